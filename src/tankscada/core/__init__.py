@@ -1,0 +1,1 @@
+"""The shared vocabulary: tags, quality, frames, commands, units and clocks."""

@@ -1,0 +1,58 @@
+"""Requests to change the plant, and their answers. Every change is a write to a tag."""
+
+from dataclasses import dataclass
+from enum import IntEnum, StrEnum
+
+from tankscada.core.users import SCRIPT, User
+
+
+class Mode(IntEnum):
+    MANUAL = 0
+    AUTO = 1
+    CASCADE = 2
+    REMOTE = 3
+
+    def __str__(self) -> str:
+        return self.name.capitalize()
+
+
+class Status(StrEnum):
+    """The values are the names of OPC UA status codes."""
+
+    GOOD = "Good"
+    UNKNOWN_TAG = "BadNodeIdUnknown"
+    NOT_WRITABLE = "BadNotWritable"
+    ACCESS_DENIED = "BadUserAccessDenied"
+    TYPE_MISMATCH = "BadTypeMismatch"
+    OUT_OF_RANGE = "BadOutOfRange"
+    INVALID_STATE = "BadInvalidState"
+    NO_COMMUNICATION = "BadNoCommunication"
+
+
+@dataclass(frozen=True, slots=True)
+class Command:
+    tag: str
+    value: object  # as the client sent it; the gate checks the type
+    user: User = SCRIPT
+    via: str = "script"  # "opcua", "web", "scenario" …
+    comment: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    status: Status
+    reason: str = ""
+    old: str = ""
+    new: str = ""
+
+    @property
+    def accepted(self) -> bool:
+        return self.status is Status.GOOD
+
+
+class Refused(Exception):
+    """Raised by a tag's write handler, before it has changed anything."""
+
+    def __init__(self, reason: str, status: Status = Status.INVALID_STATE) -> None:
+        super().__init__(reason)
+        self.status = status
