@@ -1,0 +1,122 @@
+"""A whole plant file, checked."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from typing import Annotated, Any
+
+import tomli_w
+from pydantic import Field, PrivateAttr
+
+from tankscada.config.documents import Table, flattened, merge, nested
+from tankscada.config.historian import HistorianSettings
+from tankscada.config.instruments import InputSettings, InterlockSettings, Name, OutputSettings
+from tankscada.config.loops import ControlSettings, LoopSettings
+from tankscada.config.opcua import OpcUaSettings
+from tankscada.config.references import check_references
+from tankscada.config.simulator import SimulatorSettings
+from tankscada.config.web import WebSettings
+from tankscada.core.errors import InputError
+from tankscada.core.settings import Period, SettingError, Settings, under, validate
+from tankscada.plants import MODELS
+from tankscada.plants.model import ProcessModel
+
+Layer = tuple[str, Table]  # a file or "--set", and what it says
+Label = Annotated[str, Field(min_length=1, max_length=100)]
+
+
+class GatewaySettings(Settings):
+    name: Label = "gateway"  # tells the gateways in one database apart
+    scan_period: Annotated[Period, Field(ge=0.01, le=3600)] = 1.0
+    anonymous_read: bool | None = None  # unless given: on loopback only
+
+
+class Plant(Settings):
+    """Made by `load_plant`."""
+
+    name: Label
+    description: str = ""
+    gateway: GatewaySettings = Field(default_factory=GatewaySettings)
+    driver: Table = Field(default_factory=dict)  # checked by the driver that `type` names
+    process: Table | None = None  # checked by the model that `model` names
+    simulator: SimulatorSettings = Field(default_factory=SimulatorSettings)
+    inputs: dict[Name, InputSettings] = Field(min_length=1)
+    outputs: dict[Name, OutputSettings] = Field(default_factory=dict)
+    loops: dict[Name, LoopSettings] = Field(default_factory=dict)
+    control: ControlSettings = Field(default_factory=ControlSettings)
+    interlocks: dict[Name, InterlockSettings] = Field(default_factory=dict)
+    historian: HistorianSettings = Field(default_factory=HistorianSettings)
+    opcua: OpcUaSettings = Field(default_factory=OpcUaSettings)
+    web: WebSettings = Field(default_factory=WebSettings)
+
+    _document: Table = PrivateAttr()
+    _layers: tuple[Layer, ...] = PrivateAttr()
+
+    @classmethod
+    def from_document(cls, document: Table, layers: tuple[Layer, ...]) -> "Plant":
+        with _naming_the_file(layers):
+            plant = validate(cls, document)
+            plant._document, plant._layers = document, layers
+            check_references(plant)
+        return plant
+
+    def changed(self, changes: Mapping[str, Any]) -> "Plant":
+        """A copy with dotted keys set, as `--set` does it."""
+        return Plant.from_document(*overridden(deepcopy(self._document), self._layers, changes))
+
+    def to_toml(self) -> str:
+        """The plant as one file that extends nothing."""
+        return tomli_w.dumps(self._document)
+
+    @contextmanager
+    def naming_the_file(self) -> Iterator[None]:
+        """Add to a SettingError raised inside the file that its key came from."""
+        with _naming_the_file(self._layers):
+            yield
+
+    @property
+    def driver_type(self) -> str:
+        return str(self.driver.get("type", "simulator")).lower()
+
+    @property
+    def simulated(self) -> bool:
+        return self.driver_type == "simulator"
+
+    def model(self) -> ProcessModel | None:
+        if self.process is None:
+            return None
+        parameters = dict(self.process)
+        with under("process.model"):
+            if "model" not in parameters:
+                raise InputError("is missing")
+            model = MODELS[str(parameters.pop("model"))]
+        with under("process"):
+            return model(validate(model.Parameters, parameters))
+
+
+def overridden(
+    document: Table, layers: tuple[Layer, ...], changes: Mapping[str, Any]
+) -> tuple[Table, tuple[Layer, ...]]:
+    for key, value in changes.items():
+        change = nested(key, value)
+        merge(document, change)
+        layers = (*layers, ("--set", change))
+    return document, layers
+
+
+@contextmanager
+def _naming_the_file(layers: tuple[Layer, ...]) -> Iterator[None]:
+    try:
+        yield
+    except SettingError as error:
+        raise InputError(f"{_origin(error.key, layers)}: {error}") from None
+
+
+def _origin(key: str, layers: tuple[Layer, ...]) -> str:
+    """The last layer that sets `key`, something in it or a list around it; else the user's file."""
+    wanted = f"{key}.".casefold()
+    for name, table in reversed(layers):
+        leaves = (f"{leaf}.".casefold() for leaf, _ in flattened(table))
+        if any(leaf.startswith(wanted) or wanted.startswith(leaf) for leaf in leaves):
+            return name
+    return next(name for name, _ in reversed(layers) if name != "--set")

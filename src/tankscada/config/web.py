@@ -1,0 +1,7 @@
+"""The table [web]."""
+
+from tankscada.core.settings import Settings
+
+
+class WebSettings(Settings):
+    enabled: bool = True

@@ -1,0 +1,97 @@
+"""What the engine asks of a control law."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+from tankscada.control.pid_settings import PidSettings
+from tankscada.core.arrays import BoolArray, FloatArray
+from tankscada.core.settings import Settings
+from tankscada.core.tags import Tag
+from tankscada.plants.model import ProcessModel
+
+
+@dataclass(frozen=True)
+class LoopSpec:
+    """One loop that a law governs."""
+
+    name: str
+    measurement: str  # a name under [inputs]
+    valve: str  # a name under [outputs]; for a cascade's primary, the loop it sets
+    pv: Tag
+    op: Tag
+    setpoint_limits: tuple[float, float]
+    output_limits: tuple[float, float]
+    rate_limit: float  # output units a second; infinite for none
+    pid: PidSettings
+
+
+@dataclass(frozen=True)
+class Design:
+    """All that a law may know before it runs."""
+
+    loops: tuple[LoopSpec, ...]
+    period: float
+    model: ProcessModel | None  # the nominal one, whatever the real plant does
+    inputs: dict[str, Tag]  # the tag of each name under [inputs]
+    outputs: dict[str, Tag]
+    cache_dir: Path | None = None
+    live: bool = False  # if so, slow preparation belongs in the background
+
+
+@dataclass(slots=True)
+class Situation:
+    """The present moment. Each array has one entry a loop."""
+
+    dt: float  # since the previous step
+    pv: FloatArray  # NaN while bad, and that loop is then not active
+    setpoint: FloatArray
+    output: FloatArray  # what the valve really has, whoever set it
+    active: BoolArray  # where the law is in charge
+    low: FloatArray  # bounds on this step's output, rate limits included
+    high: FloatArray
+    read: Callable[[str], float]  # any tag by its name; NaN while bad
+
+
+class Law(ABC):
+    """Governs all the loops of a strategy together.
+
+    The constructor raises InputError, with the reason, if the law cannot work on this design.
+    If `step` raises, runs late or gives NaN, the engine holds the outputs and sheds to Manual.
+    """
+
+    Options: ClassVar[type[Settings]] = Settings  # the keys of [control.<strategy>]
+    # Writable tags are tuning, and outlive a restart. The others are estimates.
+    tags: Sequence[Tag] = ()
+
+    def __init__(self, design: Design, options: Any) -> None:
+        self.design = design
+        self.options = options
+
+    @abstractmethod
+    def align(self, now: Situation, loops: BoolArray) -> None:
+        """Make ready to carry on from `now.output` on these loops with no bump.
+
+        Called before the first step, and on each change of mode, strategy or tuning.
+        """
+
+    @abstractmethod
+    def step(self, now: Situation) -> FloatArray:
+        """The next output of each loop. Called every period; inactive entries are ignored."""
+
+    def needs(self, loop: int) -> Sequence[str]:
+        """Tags, besides its own PV, without which this loop must go to Manual."""
+        return ()
+
+    def values(self) -> Sequence[float]:
+        """The present value of each of `tags`."""
+        return ()
+
+    def tune(self, tag: str, value: float) -> None:
+        """Take a write, already within range, to one of `tags`. InputError refuses it."""
+        raise NotImplementedError
+
+    def close(self) -> None:  # noqa: B027 (optional)
+        """End any work in the background."""

@@ -1,0 +1,93 @@
+"""What every process model offers. Time is in seconds, all else in the units of the tags."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from tankscada.core.arrays import FloatArray
+from tankscada.core.errors import InputError
+from tankscada.core.settings import Settings
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """dx/dt = A x + B u and y = C x, in deviations from (x0, u0, y0)."""
+
+    a: FloatArray
+    b: FloatArray
+    c: FloatArray
+    x0: FloatArray
+    u0: FloatArray
+    y0: FloatArray
+
+
+class ProcessModel(ABC):
+    """Holds parameters only; whoever integrates it holds the state."""
+
+    Parameters: ClassVar[type[Settings]]  # the keys of [process]
+    states: tuple[str, ...]
+    measured: tuple[str, ...]  # names under [inputs], in the order of `measure`
+    manipulated: tuple[str, ...]  # names under [outputs], in the order of `u`
+    disturbances: tuple[str, ...] = ()  # in the order of `d`; each a fraction of its nominal feed
+    longest_step: float = 1.0  # that integrates accurately
+
+    def __init__(self, parameters: Any) -> None:
+        self.parameters = parameters
+
+    @abstractmethod
+    def initial(self) -> tuple[FloatArray, FloatArray]:
+        """The state and the manipulated values at the start."""
+
+    @abstractmethod
+    def derivative(self, x: FloatArray, u: FloatArray, d: FloatArray) -> FloatArray: ...
+
+    def measure(self, x: FloatArray) -> FloatArray:
+        return x
+
+    def confine(self, x: FloatArray) -> FloatArray:
+        """The nearest state that is physically possible."""
+        return x
+
+    def advance(self, x: FloatArray, u: FloatArray, d: FloatArray, dt: float) -> FloatArray:
+        """The state after `dt`, by the classical Runge–Kutta rule."""
+        steps = max(1, math.ceil(dt / self.longest_step))
+        h = dt / steps
+        for _ in range(steps):
+            k1 = self.derivative(x, u, d)
+            k2 = self.derivative(x + h / 2 * k1, u, d)
+            k3 = self.derivative(x + h / 2 * k2, u, d)
+            k4 = self.derivative(x + h * k3, u, d)
+            x = self.confine(x + h / 6 * (k1 + 2 * (k2 + k3) + k4))
+        return x
+
+    def steady_state(self, u: FloatArray, guess: FloatArray | None = None) -> FloatArray:
+        from scipy.optimize import root
+
+        calm = np.zeros(len(self.disturbances))
+        start = self.initial()[0] if guess is None else guess
+        found = root(lambda x: self.derivative(x, u, calm), start)
+        if not found.success:
+            raise InputError(f"the model has no steady state near {start} for outputs {u}")
+        return np.asarray(found.x)
+
+    def linearise(self, x: FloatArray, u: FloatArray) -> LinearModel:
+        calm = np.zeros(len(self.disturbances))
+        return LinearModel(
+            a=jacobian(lambda state: self.derivative(state, u, calm), x),
+            b=jacobian(lambda inputs: self.derivative(x, inputs, calm), u),
+            c=jacobian(self.measure, x),
+            x0=x,
+            u0=u,
+            y0=self.measure(x),
+        )
+
+
+def jacobian(function: Callable[[FloatArray], FloatArray], at: FloatArray) -> FloatArray:
+    """By central differences."""
+    steps = 1e-6 * np.maximum(np.abs(at), 1.0)
+    columns = [function(at + nudge) - function(at - nudge) for nudge in np.diag(steps)]
+    return np.column_stack(columns) / (2 * steps)
