@@ -1,0 +1,1 @@
+"""The scan: read, scale, control, trip, alarm, write."""

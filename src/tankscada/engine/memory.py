@@ -1,0 +1,111 @@
+"""What outlives a restart: set points, tuning, strategy, alarm states and tripped interlocks."""
+
+import json
+from collections.abc import Collection
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from tankscada.core.commands import Command
+from tankscada.core.errors import TankscadaError
+from tankscada.core.events import EventKind
+from tankscada.core.files import save_atomically
+from tankscada.engine.scan import Engine
+
+FORMAT = 1
+
+
+class Memory:
+    """One file holds every plant that was served from a data folder, each under its name."""
+
+    def __init__(self, path: Path, engine: Engine) -> None:
+        self._path = path
+        self._engine = engine
+        self._plants = self._load()
+        # What was tried on the simulator must not reach the rig that takes its place.
+        self._key = f"{engine.plant.name} ({'simulated' if engine.plant.simulated else 'hardware'})"
+        self._writer = ThreadPoolExecutor(1, "memory")
+        self._latest = b""
+        self.saved: Future[None] = self._writer.submit(lambda: None)
+        self.problem = ""
+
+    def _load(self) -> dict[str, Any]:
+        try:
+            stored = json.loads(self._path.read_bytes())
+            if stored["format"] > FORMAT:
+                raise ValueError("a newer tankscada wrote it")
+            return dict(stored["plants"])
+        except FileNotFoundError:
+            return {}
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise TankscadaError(
+                f"{self._path}: cannot be read ({error}). "
+                "Move it away to start from the plant file's settings."
+            ) from None
+
+    def restore(self, except_tags: Collection[str] = ()) -> list[str]:
+        """Returns the settings that now differ from the plant file's, as "tag = value"."""
+        engine, board = self._engine, self._engine.board
+        saved = self._plants.get(self._key, {})
+        for name, alarm in saved.get("alarms", {}).items():
+            if name in engine.panel.alarms:
+                engine.panel.alarms[name].restore(alarm)
+        for interlock in engine.interlocks:
+            if interlock.name in saved.get("tripped", ()):
+                interlock.trip("a trip from before the restart")
+
+        configured = {board.tags[at].name: self._decode(at, v) for at, v in board.retained.items()}
+        # Where the plant file has been edited since, the edit is the newer word.
+        wanted = {
+            name: setting["value"]
+            for name, setting in saved.get("settings", {}).items()
+            if name not in except_tags and configured.get(name) == setting["configured"]
+        }
+        restored = []
+        for _ in range(4):  # one alarm limit may have to wait for its neighbours to move
+            for name, value in list(wanted.items()):
+                answer = engine.carry_out(Command(name, value))
+                if answer.accepted and wanted.pop(name) != configured[name]:
+                    restored.append(f"{name} = {answer.new}")
+        if restored:
+            board.note(EventKind.SYSTEM, "Gateway", f"Restored {', '.join(restored)}")
+        return restored
+
+    def save(self) -> None:
+        """Returns at once; `saved` completes when the file is on disk."""
+        snapshot = self._snapshot()
+        if snapshot != self._plants.get(self._key) or self.problem:
+            self._plants[self._key] = snapshot
+            self._latest = json.dumps({"format": FORMAT, "plants": self._plants}).encode()
+            self.saved = self._writer.submit(self._write, self._latest)
+
+    def close(self) -> None:
+        self._writer.shutdown()
+
+    def _snapshot(self) -> dict[str, Any]:
+        engine, board = self._engine, self._engine.board
+        chosen = {loop.sp_tag: not loop.tracking for loop in engine.loops}
+        return {
+            "settings": {
+                board.tags[at].name: {
+                    "value": self._decode(at, board.values[at]),
+                    "configured": self._decode(at, configured),
+                }
+                for at, configured in board.retained.items()
+                if chosen.get(at, board.values[at] != configured)
+            },
+            "alarms": {alarm.name: alarm.snapshot() for alarm in engine.panel.abnormal()},
+            "tripped": [interlock.name for interlock in engine.interlocks if interlock.tripped],
+        }
+
+    def _decode(self, position: int, number: float) -> object:
+        return self._engine.tags[position].decode(number)
+
+    def _write(self, content: bytes) -> None:
+        if content is not self._latest:
+            return  # a newer one is waiting
+        try:
+            save_atomically(self._path, content)
+            self.problem = ""
+        except OSError as error:
+            self.problem = f"Settings cannot be saved to {self._path}: {error.strerror}"
