@@ -1,0 +1,113 @@
+"""Users and their Argon2 hashes, in a file that can change while the gateway runs."""
+
+import json
+import re
+import secrets
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from argon2 import PasswordHasher
+from argon2.exceptions import InvalidHashError, VerificationError
+from filelock import FileLock
+
+from tankscada.core.errors import InputError, TankscadaError, spelled_as, unknown
+from tankscada.core.files import save_atomically
+from tankscada.core.users import Role
+
+FORMAT = 1
+SHORTEST_PASSWORD = 8
+LONGEST_PASSWORD = 1024
+RESERVED_NAMES = ("anonymous", "script")  # the audit trail gives these a meaning
+
+# One lane, so that a login leaves the other cores to the scan.
+_hasher = PasswordHasher(parallelism=1)
+
+
+@dataclass(frozen=True)
+class Account:
+    name: str
+    role: Role
+    password_hash: str
+
+
+class Accounts:
+    def __init__(self, data_dir: Path) -> None:
+        self._path = data_dir / "users.json"
+        self._stamp: tuple[int, ...] = ()
+        self._accounts: dict[str, Account] = {}
+
+    def all(self) -> dict[str, Account]:
+        """Reads the file again whenever it has changed."""
+        try:
+            status = self._path.stat()
+            if (stamp := (status.st_ino, status.st_mtime_ns, status.st_size)) != self._stamp:
+                self._accounts, self._stamp = _parse(self._path.read_bytes()), stamp
+        except FileNotFoundError:
+            self._accounts, self._stamp = {}, ()
+        except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+            raise TankscadaError(f"{self._path}: cannot be read ({error})") from None
+        return self._accounts
+
+    def add(self, name: str, role: Role, password: str, *, replace: bool = False) -> None:
+        if not re.fullmatch(r"[^\s\x00-\x1f]{1,64}", name) or name.casefold() in RESERVED_NAMES:
+            reserved = " or ".join(RESERVED_NAMES)
+            raise InputError(f"a user's name is 1 to 64 characters with no space, not {reserved}")
+        if not SHORTEST_PASSWORD <= len(password) <= LONGEST_PASSWORD:
+            raise InputError(f"a password has {SHORTEST_PASSWORD} to {LONGEST_PASSWORD} characters")
+        password_hash = _hasher.hash(_normalised(password))
+        with self._editing() as accounts:
+            name = spelled_as(name, accounts)
+            if name in accounts and not replace:
+                raise InputError(f'user "{name}" exists; --replace sets a new role and password')
+            accounts[name] = Account(name, role, password_hash)
+
+    def remove(self, name: str) -> None:
+        with self._editing() as accounts:
+            if not accounts.pop(spelled_as(name, accounts), None):
+                raise InputError(unknown("user", name, accounts))
+
+    def verify(self, name: str, password: str) -> Account | None:
+        """Slow by design, and as slow for a name that does not exist."""
+        accounts = self.all()
+        account = accounts.get(spelled_as(name, accounts))
+        try:
+            _hasher.verify(account.password_hash if account else _decoy(), _normalised(password))
+        except (VerificationError, InvalidHashError):
+            return None
+        return account
+
+    @contextmanager
+    def _editing(self) -> Iterator[dict[str, Account]]:
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(self._path.with_suffix(".lock")):
+            accounts = dict(self.all())
+            yield accounts
+            users = {
+                a.name: {"role": str(a.role), "hash": a.password_hash} for a in accounts.values()
+            }
+            content = json.dumps({"format": FORMAT, "users": users}, indent=2)
+            save_atomically(self._path, content.encode(), private=True)
+
+
+def _parse(content: bytes) -> dict[str, Account]:
+    stored = json.loads(content)
+    if stored["format"] > FORMAT:
+        raise ValueError("a newer tankscada wrote it")
+    return {
+        name: Account(name, Role[user["role"].upper()], user["hash"])
+        for name, user in stored["users"].items()
+    }
+
+
+def _normalised(password: str) -> bytes:
+    """Keyboards differ in how they compose an accented letter."""
+    return unicodedata.normalize("NFKC", password).encode(errors="replace")
+
+
+@cache
+def _decoy() -> str:
+    return _hasher.hash(secrets.token_bytes())

@@ -1,0 +1,126 @@
+"""Who gets in, and as what. OPC UA and the web page both ask here."""
+
+import asyncio
+import logging
+from dataclasses import dataclass, field
+from ipaddress import ip_address
+from pathlib import Path
+
+from tankscada.access.accounts import LONGEST_PASSWORD, Accounts
+from tankscada.config.plant import Plant
+from tankscada.core.clock import Clock, SystemClock
+from tankscada.core.errors import TankscadaError
+from tankscada.core.users import Role, User
+
+log = logging.getLogger(__name__)
+
+ANONYMOUS = "anonymous"
+FREE_TRIES = 5  # for one name from one address
+FREE_TRIES_AN_ADDRESS = 20  # for all names together
+LONGEST_WAIT = 60.0
+FORGET_AFTER = 900.0
+MOST_LOGINS_WAITING = 32
+MOST_REMEMBERED = 10_000
+
+
+class LoginRefused(Exception):
+    """`retry_after` is above 0 when the password was not even looked at."""
+
+    def __init__(self, reason: str, retry_after: float = 0.0) -> None:
+        super().__init__(reason)
+        self.retry_after = retry_after
+
+
+@dataclass(frozen=True, slots=True)
+class _LoggedIn(User):
+    password_hash: str = field(repr=False)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+class Access:
+    def __init__(self, data_dir: Path, plant: Plant, host: str, clock: Clock | None = None) -> None:
+        self.accounts = Accounts(data_dir)
+        self.on_loopback = is_loopback(host)
+        self._may_be_open = self.on_loopback and plant.simulated
+        reading = plant.gateway.anonymous_read
+        self._anonymous_read = self.on_loopback if reading is None else reading
+        self._clock = clock or SystemClock()
+        self._failures: dict[tuple[str, ...], tuple[int, float]] = {}  # count, and the last one
+        self._turn = asyncio.Lock()
+        self._waiting = 0
+
+    def anonymous(self) -> User | None:
+        """What a client is with no login; None if it is kept out."""
+        try:
+            if self._may_be_open and not self.accounts.all() and self._anonymous_read:
+                return User(ANONYMOUS, Role.ENGINEER)
+        except TankscadaError:
+            pass  # a damaged file of users must not open the door
+        return User(ANONYMOUS, Role.VIEWER) if self._anonymous_read else None
+
+    def current(self, user: User) -> User | None:
+        """Ask before each request. None once the account is gone or has a new password."""
+        if not isinstance(user, _LoggedIn):
+            return self.anonymous()
+        try:
+            account = self.accounts.all().get(user.name)
+        except TankscadaError:
+            return None
+        return user if account and account.password_hash == user.password_hash else None
+
+    async def login(self, name: str, password: str, address: str) -> User:
+        """`address` is the client's host, with no port. Hashing runs off the event loop."""
+        if self._waiting >= MOST_LOGINS_WAITING:
+            raise LoginRefused("too many logins at once", retry_after=1.0)
+        name = name[:64]
+        keys = {(address, name.casefold()): FREE_TRIES, (address,): FREE_TRIES_AN_ADDRESS}
+        self._waiting += 1
+        try:
+            async with self._turn:
+                if (wait := max(self._wait(key, free) for key, free in keys.items())) > 0:
+                    raise LoginRefused(f"too many failed logins; wait {wait:.0f} s", wait)
+                attempt = password[: LONGEST_PASSWORD + 1]
+                if account := await asyncio.to_thread(self.accounts.verify, name, attempt):
+                    self._failures.pop((address, name.casefold()), None)
+                    return _LoggedIn(account.name, account.role, account.password_hash)
+                for key in keys:
+                    self._count_failure(key)
+                log.warning("Failed login for %r from %s", name, address)
+                raise LoginRefused("wrong user name or password")
+        except TankscadaError as error:
+            log.error("%s", error)
+            raise LoginRefused("the gateway cannot read its users") from None
+        finally:
+            self._waiting -= 1
+
+    def describe(self) -> str:
+        """One line for the start-up message."""
+        anonymous = self.anonymous()
+        if anonymous and anonymous.role is Role.ENGINEER:
+            return (
+                "no users yet: an anonymous client on this machine may do all that an engineer can"
+                " (`tankscada user add` ends that)"
+            )
+        rule = "writing needs a login" if anonymous else "reading and writing need a login"
+        return rule if self.accounts.all() else f"{rule}; make one with `tankscada user add`"
+
+    def _wait(self, key: tuple[str, ...], free_tries: int) -> float:
+        count, last = self._failures.get(key, (0, 0.0))
+        if count < free_tries:
+            return 0.0
+        return (
+            last + min(2.0 ** min(count - free_tries, 10), LONGEST_WAIT) - self._clock.monotonic()
+        )
+
+    def _count_failure(self, key: tuple[str, ...]) -> None:
+        now = self._clock.monotonic()
+        count, last = self._failures.pop(key, (0, now))
+        self._failures[key] = (count + 1 if now - last < FORGET_AFTER else 1, now)
+        if len(self._failures) > MOST_REMEMBERED:
+            del self._failures[next(iter(self._failures))]

@@ -1,0 +1,50 @@
+"""Arguments that several commands share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from tankscada.config.plant import Plant
+
+DEFAULT_PLANT = "four-tank"
+DEFAULT_DATA_DIR = Path("tankscada-data")
+
+PlantName = Annotated[str, typer.Argument(metavar="PLANT", help="A preset's name or a TOML file.")]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key of the plant file."),
+]
+Strategy = Annotated[str | None, typer.Option(help="The control strategy to start with.")]
+DataDir = Annotated[
+    Path,
+    typer.Option("--data-dir", envvar="TANKSCADA_DATA_DIR", help="Where data is kept."),
+]
+Database = Annotated[
+    str | None,
+    typer.Option(
+        "--db",
+        metavar="URL",
+        envvar="TANKSCADA_DB",
+        help="A database, in place of history.db in the data folder.",
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON only.")]
+
+
+def plant_from(
+    source: str, changes: list[str] | None, strategy: str | None = None, ideal: bool = False
+) -> Plant:
+    """Load PLANT, with `--set`, `--strategy` and `--ideal` laid over it."""
+    from tankscada.config.documents import parse_assignment
+    from tankscada.config.loading import load_plant
+
+    keys = dict(parse_assignment(change) for change in changes or ())
+    if strategy:
+        keys["control.strategy"] = strategy
+    if ideal:
+        keys["simulator.ideal"] = True
+    return load_plant(source, keys)

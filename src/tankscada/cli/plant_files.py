@@ -1,0 +1,96 @@
+"""init, check, presets and tags."""
+
+import csv
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tankscada.cli.options import DEFAULT_PLANT, AsJson, Changes, PlantName, plant_from
+from tankscada.cli.output import print_json, print_table
+from tankscada.core.errors import InputError
+
+app = typer.Typer()
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put plant.toml.")],
+    preset: Annotated[str, typer.Option("--from", help="The preset to copy.")] = DEFAULT_PLANT,
+    changes: Changes = None,
+) -> None:
+    """Start a plant file of your own from a preset."""
+    from tankscada.config.loading import locate
+
+    plant = plant_from(preset, changes)
+    source = locate(preset)
+    # A preset's comments are worth keeping; a copy of any other file would lose its parents.
+    keep_text = not changes and source.stem == preset
+    text = source.read_text(encoding="utf-8") if keep_text else plant.to_toml()
+    path = folder / "plant.toml"
+    if path.exists():
+        raise InputError(f"{path} exists already; choose another folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")
+    print(f"Wrote {path}. Edit it, then run: tankscada serve {path}")
+
+
+@app.command()
+def check(source: PlantName = DEFAULT_PLANT, changes: Changes = None) -> None:
+    """Validate a plant file, with its driver and every strategy. No device is touched."""
+    from tankscada.engine.scan import dry_engine
+    from tankscada.engine.strategies import offered_strategies
+
+    plant = plant_from(source, changes)
+    tags = dry_engine(plant).tags
+    print(
+        f"{source}: ok. {len(plant.inputs)} inputs, {len(plant.outputs)} outputs, "
+        f"{len(plant.loops)} loops, {len(tags)} tags; driver {plant.driver_type}; "
+        f"strategies {', '.join(offered_strategies(plant))}"
+    )
+
+
+@app.command()
+def presets() -> None:
+    """List the built-in plants."""
+    from tankscada.config import loading
+    from tankscada.engine.strategies import offered_strategies
+
+    plants = [loading.load_plant(name) for name in loading.presets()]
+    rows = [(each.name, each.description, ", ".join(offered_strategies(each))) for each in plants]
+    print_table(("Preset", "Plant", "Strategies"), rows)
+
+
+@app.command()
+def tags(
+    source: PlantName = DEFAULT_PLANT,
+    changes: Changes = None,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, for an HMI's import.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """List a plant's tags, with their OPC UA NodeIds."""
+    from tankscada.core.text import spreadsheet_safe
+    from tankscada.engine.scan import dry_engine
+
+    headers = ("name", "node_id", "type", "unit", "low", "high", "writer", "states", "description")
+    rows = [
+        (
+            tag.name,
+            f"ns=2;s={tag.name}",
+            tag.type.value,
+            tag.unit,
+            *(tag.range or (None, None)),
+            "" if tag.writer is None else str(tag.writer),
+            "|".join(tag.states),
+            tag.description,
+        )
+        for tag in dry_engine(plant_from(source, changes)).tags
+    ]
+    if as_json:
+        print_json([dict(zip(headers, row, strict=True)) for row in rows])
+    elif as_csv:
+        safe = ([spreadsheet_safe(c) if isinstance(c, str) else c for c in row] for row in rows)
+        csv.writer(sys.stdout, lineterminator="\n").writerows([headers, *safe])
+    else:
+        print_table(headers, rows)

@@ -1,0 +1,5 @@
+"""serve and simulate."""
+
+import typer
+
+app = typer.Typer()
