@@ -1,1 +1,137 @@
-"""Wiring."""
+"""Wires the parts into a running gateway. The only module that knows them all."""
+
+import asyncio
+import errno
+from collections.abc import AsyncIterator, Collection, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from tankscada.access.policy import Access
+from tankscada.config.plant import Plant
+from tankscada.core.clock import SystemClock
+from tankscada.core.errors import InputError, TankscadaError
+from tankscada.drivers import build_driver
+from tankscada.drivers.link import Link
+from tankscada.engine.live import LivePlant
+from tankscada.engine.memory import Memory
+from tankscada.engine.scan import Engine
+from tankscada.engine.scanner import Scanner
+from tankscada.engine.schedule import ScanThread, Schedule
+from tankscada.historian.writer import Historian
+from tankscada.opcua.server import OpcUaServer
+from tankscada.web.server import WebServer
+
+SHORTEST_REAL_PERIOD = 0.001
+FRESHNESS_CHECK_PERIOD = 0.25
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """Where and how a plant is served, as opposed to what the plant is."""
+
+    data_dir: Path
+    db_url: str | None = None
+    host: str = "127.0.0.1"
+    opc_port: int = 4840
+    web_port: int = 8080
+    speed: float = 1.0
+    not_restored: Collection[str] = ()  # tags for which the command line has the last word
+
+
+@dataclass(frozen=True)
+class Gateway:
+    live: LivePlant
+    access: Access
+    opc_url: str
+    web_url: str | None
+    restored: list[str]
+    _schedule: Schedule
+
+    async def run_until(self, stop: asyncio.Event) -> None:
+        """Raises if the scan does: a gateway that cannot control must stop, and stop safely."""
+        while not stop.is_set():
+            if self._schedule.failure.done():
+                self._schedule.failure.result()
+            self.live.check_freshness()
+            await asyncio.sleep(FRESHNESS_CHECK_PERIOD)
+
+
+@asynccontextmanager
+async def running(plant: Plant, deployment: Deployment) -> AsyncIterator[Gateway]:
+    """No device is touched until all else has started; on leaving, the outputs go first."""
+    _check_speed(plant, deployment.speed)
+    data_dir, clock = deployment.data_dir, SystemClock()
+    driver = build_driver(plant)
+    engine = Engine(plant, driver, clock, cache_dir=data_dir / "cache", live=True)
+    async with AsyncExitStack() as stack:
+        stack.callback(engine.close)
+        stack.enter_context(_only_gateway_on(data_dir))
+        access = Access(data_dir, plant, deployment.host)
+        access.accounts.all()  # a damaged file is better found now than at the first login
+        memory = Memory(data_dir / "state.json", engine)
+        stack.callback(memory.close)
+        restored = memory.restore(deployment.not_restored)
+
+        historian = Historian(data_dir, deployment.db_url, plant)
+        historian.start()
+        stack.callback(historian.close)
+        thread = ScanThread()
+        stack.callback(thread.close)
+        scanner = Scanner(engine, Link(driver, plant), historian, memory)
+        live = LivePlant(scanner, speed=deployment.speed, thread=thread)
+
+        shared = (live, access, historian.history, data_dir, deployment.host)
+        opc = OpcUaServer(*shared, deployment.opc_port)
+        with _explaining_bind_errors(deployment.host, deployment.opc_port, "--opc-port"):
+            await opc.start()
+        stack.push_async_callback(opc.stop)
+        web = WebServer(*shared, deployment.web_port) if plant.web.enabled else None
+        if web:
+            with _explaining_bind_errors(deployment.host, deployment.web_port, "--web-port"):
+                await web.start()
+            stack.push_async_callback(web.stop)
+
+        await thread.call(scanner.open())
+        stack.push_async_callback(lambda: thread.call(scanner.stop()))
+        schedule = Schedule(scanner.scan, live.period, clock)
+        await thread.call(schedule.start())
+        stack.push_async_callback(lambda: thread.call(schedule.stop()))
+        yield Gateway(live, access, opc.url, web.url if web else None, restored, schedule)
+
+
+def _check_speed(plant: Plant, speed: float) -> None:
+    if speed != 1 and not plant.simulated:
+        raise InputError("--speed is for the simulator; a real plant runs in real time")
+    fastest = plant.gateway.scan_period / SHORTEST_REAL_PERIOD
+    if not 0.01 <= speed <= fastest:
+        raise InputError(f"--speed takes 0.01 to {fastest:g} for this plant, not {speed:g}")
+
+
+@contextmanager
+def _only_gateway_on(data_dir: Path) -> Iterator[None]:
+    """The system frees the lock when its process dies, however that happens."""
+    try:
+        data_dir.mkdir(parents=True, exist_ok=True)
+        held = FileLock(data_dir / "gateway.lock").acquire(blocking=False)
+    except Timeout:
+        message = f"another gateway is running on {data_dir}; stop it, or give another --data-dir"
+        raise TankscadaError(message) from None
+    except OSError as error:
+        raise InputError(f"cannot use {data_dir} as the data folder: {error.strerror}") from None
+    with held:
+        yield
+
+
+@contextmanager
+def _explaining_bind_errors(host: str, port: int, flag: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.filename:
+            raise
+        if error.errno == errno.EADDRINUSE:
+            raise TankscadaError(f"port {port} is in use; choose another with {flag}") from None
+        raise InputError(f"cannot listen on {host}, port {port}: {error.strerror}") from None

@@ -1,5 +1,131 @@
 """serve and simulate."""
 
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from tankscada.cli.options import (
+    DEFAULT_DATA_DIR,
+    DEFAULT_PLANT,
+    AsJson,
+    Changes,
+    Database,
+    DataDir,
+    PlantName,
+    Strategy,
+    plant_from,
+)
+from tankscada.cli.output import print_json, print_table
+
 app = typer.Typer()
+
+
+@app.command()
+def serve(
+    source: PlantName = DEFAULT_PLANT,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    opc_port: Annotated[int, typer.Option(min=0, max=65535, help="0 for any free port.")] = 4840,
+    web_port: Annotated[int, typer.Option(min=0, max=65535, help="0 for any free port.")] = 8080,
+    speed: Annotated[float, typer.Option(help="Run the simulator this many times faster.")] = 1.0,
+    strategy: Strategy = None,
+    changes: Changes = None,
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+    db: Database = None,
+) -> None:
+    """Run the gateway, until Ctrl-C."""
+    import asyncio
+
+    from tankscada.cli.process import favour_the_scan, logging_in_background, stop_signals
+    from tankscada.engine.controller import STRATEGY_TAG
+    from tankscada.gateway import Deployment, running
+
+    plant = plant_from(source, changes, strategy)
+    chosen = [STRATEGY_TAG] if strategy else []
+    deployment = Deployment(data_dir, db, host, opc_port, web_port, speed, chosen)
+
+    async def run() -> None:
+        with stop_signals() as stop:
+            async with running(plant, deployment) as gateway:
+                favour_the_scan()
+                print(f"{plant.name}: driver {plant.driver_type}, data in {data_dir}")
+                if gateway.restored:
+                    print(f"restored from the last run: {', '.join(gateway.restored)}")
+                print(gateway.access.describe())
+                print("ready", gateway.opc_url, gateway.web_url or "", flush=True)
+                await gateway.run_until(stop)
+
+    with logging_in_background():
+        asyncio.run(run())
+    print("stopped")
+
+
+@app.command()
+def simulate(
+    source: PlantName = DEFAULT_PLANT,
+    strategy: Strategy = None,
+    setpoints: Annotated[
+        list[str] | None, typer.Option("--sp", metavar="LOOP=VALUE", help="A set point, at time 0.")
+    ] = None,
+    outputs: Annotated[
+        list[str] | None,
+        typer.Option("--op", metavar="LOOP=VALUE", help="Manual, with this output, at time 0."),
+    ] = None,
+    duration: Annotated[
+        str | None, typer.Option(help="As in 240s or 4min. Default: the scenario's, or 10min.")
+    ] = None,
+    scenario: Annotated[Path | None, typer.Option(help="A TOML file of timed writes.")] = None,
+    ideal: Annotated[bool, typer.Option("--ideal", help="No noise or valve dynamics.")] = False,
+    name: Annotated[str | None, typer.Option(help="The run's name.")] = None,
+    csv: Annotated[Path | None, typer.Option(help="Also export the run to this file.")] = None,
+    as_json: AsJson = False,
+    changes: Changes = None,
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+    db: Database = None,
+) -> None:
+    """Record one simulated run, as fast as it computes."""
+    from dataclasses import asdict
+
+    from tankscada.analysis.metrics import loop_metrics
+    from tankscada.config.documents import parse_assignment
+    from tankscada.config.scenario import plan
+    from tankscada.engine.simulation import Collector, Simulation
+    from tankscada.historian.writer import Historian
+
+    plant = plant_from(source, changes, strategy, ideal)
+    planned, seconds = plan(
+        plant,
+        setpoints=dict(map(parse_assignment, setpoints or ())),
+        outputs=dict(map(parse_assignment, outputs or ())),
+        scenario=scenario,
+        duration=duration,
+    )
+    simulation = Simulation(plant, name=name, cache_dir=data_dir / "cache")
+    run = simulation.engine.run
+    judged = [f"{loop}.{part}" for loop in plant.loops for part in ("PV", "SP", "OP")]
+    collector = Collector(simulation.tags, simulation.count_scans(seconds), judged)
+    frames = simulation.play(planned, seconds)
+
+    historian = Historian(data_dir, db, plant, live=False)
+    historian.start()
+    try:
+        for frame in frames:
+            historian.record(frame)
+            collector.add(frame)
+    finally:
+        historian.close()
+    run_id = historian.run_id(run)
+
+    recording = collector.recording()
+    loops = {loop: asdict(loop_metrics(recording, loop)) for loop in plant.loops}
+    if as_json:
+        print_json({"run": run_id, "loops": loops})
+        return
+    print(f"Run {run_id}: {plant.name}, {seconds:g} s. Times are in seconds.")
+    if loops:
+        headers = ("loop", *next(iter(loops.values())))
+        print_table(headers, ((loop, *metrics.values()) for loop, metrics in loops.items()))
+    for event in recording.events:
+        if event.alarm and event.alarm.active and not event.alarm.acknowledged:
+            at = (event.time - run.started).total_seconds()
+            print(f"alarm at {at:g} s: {event.message}")

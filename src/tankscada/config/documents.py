@@ -45,8 +45,9 @@ def merge(base: Table, changes: Mapping[str, Any]) -> None:
 
 
 def _same_kind(key: str, old: Table, new: Mapping[str, Any]) -> bool:
-    kind = _KIND_KEYS.get(key)
-    return kind is None or kind not in old or new.get(kind, old[kind]) == old[kind]
+    kind = _KIND_KEYS.get(key.casefold(), "")
+    kinds = (table.get(spelled_as(kind, table)) for table in (old, new))
+    return len({str(name).casefold() for name in kinds if name is not None}) < 2
 
 
 def remove(table: Table, dotted: str) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from tankscada.config.documents import Table, merge, read_toml, remove
-from tankscada.config.plant import Layer, Plant, overridden
+from tankscada.config.plant import PRESET, Layer, Plant, overridden
 from tankscada.core.errors import InputError, spelled_as, unknown
 from tankscada.core.files import bundled
 from tankscada.core.settings import SettingError
@@ -60,5 +60,5 @@ def _read_with_parents(path: Path, children: tuple[Path, ...]) -> tuple[Table, t
     except SettingError as error:
         raise InputError(f"{path}: {error}") from None
     merge(document, table)
-    label = f"preset {path.stem}" if path.parent == bundled("config") else str(path)
+    label = PRESET + path.stem if path.parent == bundled("config") else str(path)
     return document, (*layers, (label, table))

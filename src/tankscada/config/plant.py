@@ -6,7 +6,7 @@ from copy import deepcopy
 from typing import Annotated, Any
 
 import tomli_w
-from pydantic import Field, PrivateAttr
+from pydantic import Field, PrivateAttr, field_validator
 
 from tankscada.config.documents import Table, flattened, merge, nested
 from tankscada.config.historian import HistorianSettings
@@ -16,11 +16,12 @@ from tankscada.config.opcua import OpcUaSettings
 from tankscada.config.references import check_references
 from tankscada.config.simulator import SimulatorSettings
 from tankscada.config.web import WebSettings
-from tankscada.core.errors import InputError
+from tankscada.core.errors import InputError, spelled_as
 from tankscada.core.settings import Period, SettingError, Settings, under, validate
 from tankscada.plants import MODELS
 from tankscada.plants.model import ProcessModel
 
+PRESET = "preset "  # begins the name of a preset's layer
 Layer = tuple[str, Table]  # a file or "--set", and what it says
 Label = Annotated[str, Field(min_length=1, max_length=100)]
 
@@ -51,6 +52,11 @@ class Plant(Settings):
 
     _document: Table = PrivateAttr()
     _layers: tuple[Layer, ...] = PrivateAttr()
+
+    @field_validator("driver", "process")
+    @classmethod
+    def _kind_in_any_case(cls, table: Table | None) -> Table | None:
+        return table and {spelled_as(key, ("type", "model")): value for key, value in table.items()}
 
     @classmethod
     def from_document(cls, document: Table, layers: tuple[Layer, ...]) -> "Plant":
@@ -113,10 +119,11 @@ def _naming_the_file(layers: tuple[Layer, ...]) -> Iterator[None]:
 
 
 def _origin(key: str, layers: tuple[Layer, ...]) -> str:
-    """The last layer that sets `key`, something in it or a list around it; else the user's file."""
+    """The user's last layer that sets `key` or a part of it. The presets are sound."""
+    own = [layer for layer in layers if not layer[0].startswith(PRESET)] or layers[-1:]
     wanted = f"{key}.".casefold()
-    for name, table in reversed(layers):
+    for name, table in reversed(own):
         leaves = (f"{leaf}.".casefold() for leaf, _ in flattened(table))
         if any(leaf.startswith(wanted) or wanted.startswith(leaf) for leaf in leaves):
             return name
-    return next(name for name, _ in reversed(layers) if name != "--set")
+    return next((name for name, _ in reversed(own) if name != "--set"), "--set")

@@ -1,5 +1,6 @@
 """A scenario file: writes to tags, each at a time."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -7,8 +8,12 @@ from typing import Any
 from pydantic import Field
 
 from tankscada.config.documents import flattened, read_toml
-from tankscada.core.errors import InputError
+from tankscada.config.plant import Plant
+from tankscada.core.errors import InputError, spelled_as, unknown
 from tankscada.core.settings import Duration, Period, SettingError, Settings, validate
+from tankscada.core.units import parse_duration
+
+DEFAULT_DURATION = 600.0  # after the last step
 
 
 @dataclass(frozen=True)
@@ -45,3 +50,33 @@ def load_scenario(path: str | Path) -> Scenario:
         raise InputError(f"{path}: {error}") from None
     steps = (Step(step.at, *write) for step in file.steps for write in flattened(step.set))
     return Scenario(tuple(steps), file.duration, str(path))
+
+
+def plan(
+    plant: Plant,
+    setpoints: Mapping[str, object] | None = None,
+    outputs: Mapping[str, object] | None = None,
+    scenario: Scenario | str | Path | None = None,
+    duration: float | str | None = None,
+) -> tuple[Scenario, float]:
+    """One scenario and its duration, from set points and manual outputs at time 0 and a file."""
+    if not isinstance(scenario, Scenario):
+        scenario = load_scenario(scenario) if scenario else Scenario(name=plant.name)
+    first: list[Step] = []
+    for loop, value in (outputs or {}).items():
+        name = _loop_named(loop, ".OP", plant)
+        first += [Step(0.0, f"{name}.Mode", "Manual"), Step(0.0, f"{name}.OP", value)]
+    for loop, value in (setpoints or {}).items():
+        first.append(Step(0.0, f"{_loop_named(loop, '.SP', plant)}.SP", value))
+    if duration is None:
+        last = max((step.at for step in scenario.steps), default=0.0)
+        duration = scenario.duration or last + DEFAULT_DURATION
+    seconds = parse_duration(duration) if isinstance(duration, str) else duration
+    return Scenario((*first, *scenario.steps), seconds, scenario.name), seconds
+
+
+def _loop_named(written: str, attribute: str, plant: Plant) -> str:
+    name = spelled_as(written.removesuffix(attribute), plant.loops)
+    if name not in plant.loops:
+        raise InputError(unknown("loop", name, plant.loops))
+    return name

@@ -86,7 +86,7 @@ class Settings(BaseModel):
 
 
 def _as_meant(key: str, value: object, annotation: object) -> object:
-    if isinstance(value, bool) and annotation in (int, float):
+    if isinstance(value, bool) and _is_number(annotation):
         raise SettingError(key, f"should be a number, not {str(value).lower()}")
     if isinstance(value, str) and get_origin(annotation) is Literal:
         choices = [str(choice) for choice in get_args(annotation)]
@@ -94,6 +94,10 @@ def _as_meant(key: str, value: object, annotation: object) -> object:
         if value not in choices:
             raise SettingError(key, unknown("choice", value, choices))
     return value
+
+
+def _is_number(annotation: object) -> bool:
+    return annotation in (int, float) or any(map(_is_number, get_args(annotation)))
 
 
 S = TypeVar("S", bound=Settings)

@@ -15,6 +15,8 @@ from tankscada.core.tags import DataType, Tag
 from tankscada.core.users import Role
 
 LONGEST_SHELVING = 24 * 3600.0
+LIMITS = ("LoLo", "Lo", "Hi", "HiHi")
+LEVELS = ("Normal", *LIMITS)
 
 
 class Trigger(Enum):
@@ -63,7 +65,7 @@ class Alarm:
         self.condition = ""
         self._message = ""
         self._waiting: tuple[str, str, Priority] | None = None  # a condition within its delay
-        self._waited = 0.0
+        self._waited: float | None = None
         self._shelved_until: datetime | None = None
         self._shelf_deadline = 0.0
 
@@ -84,6 +86,10 @@ class Alarm:
             unit="s",
             range=(0.0, LONGEST_SHELVING),
         )
+        if kind is AlarmKind.LEVEL:
+            self._level_tag = add(
+                "Level", "The limit in alarm", type=DataType.UINT32, states=LEVELS
+            )
         self._publish("Normal", board.clock.now())
         panel.alarms[name] = self
 
@@ -95,7 +101,7 @@ class Alarm:
         report = (condition, message, priority or self._usual_priority)
         if self._delay and condition and (self.condition, condition) not in _EASING:
             if self._waiting is None:
-                self._waited = 0.0
+                self._waited = None
             self._waiting = report
             self._panel.timed[self] = None
         else:
@@ -104,7 +110,7 @@ class Alarm:
     def tick(self, dt: float) -> bool:
         """Run the delay in plant time and the shelf in real time. False when neither runs."""
         if self._waiting:
-            self._waited += dt
+            self._waited = 0.0 if self._waited is None else self._waited + dt
             if self._waited >= self._delay - TIME_TOLERANCE:
                 self._enter(*self._waiting)
         if self.state is State.SHELVED:
@@ -207,6 +213,8 @@ class Alarm:
         values[self._state_tag] = self.state
         values[self._active_tag] = self.status.active
         values[self._acked_tag] = self.status.acknowledged
+        if self._kind is AlarmKind.LEVEL:
+            values[self._level_tag] = LEVELS.index(self.condition or "Normal")
 
 
 class AlarmPanel:

@@ -10,11 +10,10 @@ from tankscada.config.instruments import InputSettings, Instrument, LevelAlarmSe
 from tankscada.core.commands import Command, Refused, Status
 from tankscada.core.events import AlarmKind
 from tankscada.core.quality import Quality
-from tankscada.core.tags import DataType, Tag
+from tankscada.core.tags import Tag
 from tankscada.core.users import Role
-from tankscada.engine.alarms import Alarm, AlarmPanel
+from tankscada.engine.alarms import LIMITS, Alarm, AlarmPanel
 
-LIMITS = ("LoLo", "Lo", "Hi", "HiHi")
 CONDITIONS = ("", *LIMITS)
 LOLO, LO, HI, HIHI = 1, 2, 3, 4  # places in CONDITIONS
 _SIDES = np.array([[-1.0], [-1.0], [1.0], [1.0]])
@@ -55,11 +54,6 @@ class LevelDetector:
                 writer=Role.ENGINEER,
             )
             self._board.add(tag, value, partial(self._move, i, limit), retained=True)
-        states = ("Normal", *LIMITS)
-        meaning = "The limit in alarm"
-        self._board.add(
-            Tag(f"{name}.Alarm.Level", meaning, DataType.UINT32, states=states, area=pv.area)
-        )
         return Alarm(panel, f"{name}.Alarm", AlarmKind.LEVEL, pv, settings.priority, settings.delay)
 
     def _move(self, i: int, limit: str, value: float, command: Command) -> None:
@@ -99,8 +93,6 @@ class LevelDetector:
             f"{pv.description or pv.owner} is {CONDITIONS[level]}: {value:.4g} {pv.unit}".strip(),
             settings.outer_priority if level in (HIHI, LOLO) else settings.priority,
         )
-        shown = self._board.tags.positions[f"{alarm.name}.Level"]
-        self._board.values[shown] = CONDITIONS.index(alarm.condition)
         return before == alarm.condition == CONDITIONS[level]
 
 

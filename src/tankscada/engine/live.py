@@ -42,7 +42,7 @@ class LivePlant:
         self._loop = asyncio.get_running_loop()
         self._waiting: deque[Frame] = deque()
         self._listeners: list[Callable[[Frame], None]] = []
-        self._last_scan = self.clock.monotonic()
+        self._last_scan: float | None = None
         self.stale = False
         scanner.on_frame = self._hand_over
 
@@ -65,7 +65,9 @@ class LivePlant:
     def check_freshness(self) -> None:
         """Mark every value stale if the scan has stopped. Call this now and then."""
         self._deliver()
-        if not self.stale and self.clock.monotonic() - self._last_scan > max(2.5 * self.period, 2):
+        if self.stale or self._last_scan is None:
+            return
+        if self.clock.monotonic() - self._last_scan > max(2.5 * self.period, 2):
             self.stale = True
             qualities = np.full(len(self.tags), Quality.BAD_STALE, np.uint8)
             now = self.clock.now()

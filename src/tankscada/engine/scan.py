@@ -108,7 +108,6 @@ class Engine:
         self._elapsed = round(self._elapsed + dt, 9) if self._scans else 0.0
         self._scans += 1
         self.health.beat()
-        self.panel.tick(dt)
         self._inputs.take(readings, dt)
         if readings is not None:
             self.outputs.adopt(readings)
@@ -126,6 +125,7 @@ class Engine:
         self._levels.scan()
         for loop in self.loops:
             loop.watch_deviation()
+        self.panel.tick(dt)
         return self.outputs.signals()
 
     def confirm(self, quality: Quality) -> None:

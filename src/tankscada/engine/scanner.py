@@ -71,8 +71,8 @@ class Scanner:
         return answers
 
     async def _carry_out(self, command: Command) -> Answer:
-        if self._stopped:
-            return Answer(Status.INVALID_STATE, "the gateway is stopping")
+        if self._stopped or not self._scanned:
+            return Answer(Status.INVALID_STATE, "the gateway is starting or stopping")
         engine = self.engine
         answer = engine.carry_out(command)
         if answer.accepted and engine.outputs.unwritten:

@@ -16,6 +16,8 @@ from tankscada.core.clock import Clock
 
 T = TypeVar("T")
 
+GUARD_DELAY = 0.005  # s after a beat, by when APScheduler should have acted on it
+
 # APScheduler warns of each run that it skips; they are counted here instead.
 _quiet = logging.getLogger(f"{__name__}.apscheduler")
 _quiet.setLevel(logging.ERROR)
@@ -53,6 +55,8 @@ class Schedule:
         self.failure: Future[None] = Future()
 
     async def start(self) -> None:
+        """Returns after the first scan."""
+        await self._scan(0)
         self._beat = Beat(self._period, self._clock)
         self._scheduler = AsyncIOScheduler(timezone=UTC, logger=_quiet)
         self._job = self._scheduler.add_job(
@@ -88,7 +92,7 @@ class Schedule:
         """APScheduler waits for a time of day, so a clock set back would stall it: wake it."""
         if self._beat.count() > self._done and self._idle.is_set() and not self._stopping:
             self._job.modify(next_run_time=datetime.now(UTC))
-        wait = self._beat.time_to(self._beat.count() + 1) + self._period / 4
+        wait = self._beat.time_to(self._beat.count() + 1) + GUARD_DELAY
         self._guard_timer = asyncio.get_running_loop().call_later(wait, self._guard)
 
 

@@ -1,13 +1,14 @@
 """The same scan as the gateway's, on a virtual clock."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from tankscada.config.loading import DEFAULT_PLANT, load_plant
 from tankscada.config.plant import Plant
-from tankscada.config.scenario import Scenario, Step
+from tankscada.config.scenario import Scenario, Step, plan
 from tankscada.core.clock import TIME_TOLERANCE, VirtualClock
 from tankscada.core.commands import Answer, Command
 from tankscada.core.errors import InputError, spelled_as, unknown
@@ -78,7 +79,7 @@ class Simulation:
 
     def play(self, scenario: Scenario, duration: float) -> Iterator[Frame]:
         """Each frame from now until `duration` has passed. A refused step is an InputError."""
-        scans = self._count_scans(duration)
+        scans = self.count_scans(duration)
         steps = deque(sorted(scenario.steps, key=lambda step: step.at))
         for step in steps:
             if spelled_as(step.tag, self.tags.positions) not in self.tags:
@@ -91,12 +92,12 @@ class Simulation:
         self, scenario: Scenario, duration: float, tags: Sequence[str] | None = None
     ) -> Recording:
         """Play a scenario and keep `tags`, or all of them."""
-        collector = Collector(self.tags, self._count_scans(duration), tags)
+        collector = Collector(self.tags, self.count_scans(duration), tags)
         for frame in self.play(scenario, duration):
             collector.add(frame)
         return collector.recording()
 
-    def _count_scans(self, duration: float) -> int:
+    def count_scans(self, duration: float) -> int:
         scans = duration / self._period + TIME_TOLERANCE
         if not 1 <= scans <= MOST_SCANS:
             limits = f"{self._period:g} s to {MOST_SCANS * self._period:g} s"
@@ -127,6 +128,30 @@ class Simulation:
         self.simulator.apply(self.engine.scan(self.simulator.sample(), self._period))
         self.engine.confirm(Quality.GOOD)
         return self.engine.frame()
+
+
+def simulate(
+    plant: Plant | str | Path = DEFAULT_PLANT,
+    *,
+    strategy: str | None = None,
+    setpoints: Mapping[str, float] | None = None,
+    outputs: Mapping[str, float] | None = None,
+    scenario: Scenario | str | Path | None = None,
+    duration: float | str | None = None,
+    ideal: bool = False,
+) -> Recording:
+    """Run a plant in memory, as `tankscada simulate` does, and return every tag."""
+    plant = plant if isinstance(plant, Plant) else load_plant(plant)
+    if strategy:
+        plant = plant.changed({"control.strategy": strategy})
+    if ideal:
+        plant = plant.changed({"simulator.ideal": True})
+    planned, seconds = plan(plant, setpoints, outputs, scenario, duration)
+    simulation = Simulation(plant)
+    try:
+        return simulation.record(planned, seconds)
+    finally:
+        simulation.engine.close()
 
 
 class Collector:

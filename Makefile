@@ -1,0 +1,40 @@
+PYTHON ?= python3
+ifeq ($(OS),Windows_NT)
+BIN := .venv/Scripts
+else
+BIN := .venv/bin
+endif
+
+.PHONY: run test lint bench
+
+run: .venv/.has-run
+	$(BIN)/tankscada serve $(ARGS)
+
+test: .venv/.has-dev tests/opcua/node/node_modules
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
+
+lint: .venv/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.has-dev .venv/.has-bench tests/opcua/node/node_modules
+	$(BIN)/python -m benchmarks $(ARGS)
+
+.venv/pyvenv.cfg:
+	$(PYTHON) -m venv .venv
+
+.venv/.has-run: pyproject.toml | .venv/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/.has-%: pyproject.toml | .venv/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@
+
+# The independent OPC UA client. Without Node, its tests are skipped and say so.
+tests/opcua/node/node_modules: tests/opcua/node/package.json
+	@if command -v npm >/dev/null; then \
+		npm install --prefix tests/opcua/node --no-package-lock --no-audit --no-fund && touch $@; \
+	else echo "No npm here: the node-opcua tests will be skipped."; fi
