@@ -32,6 +32,7 @@ Database = Annotated[
         help="A database, in place of history.db in the data folder.",
     ),
 ]
+RunName = Annotated[str, typer.Argument(metavar="RUN", help="An id, a name, or last.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON only.")]
 
 

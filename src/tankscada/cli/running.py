@@ -84,14 +84,19 @@ def simulate(
     db: Database = None,
 ) -> None:
     """Record one simulated run, as fast as it computes."""
+    from contextlib import closing
     from dataclasses import asdict
 
     from tankscada.analysis.metrics import loop_metrics
     from tankscada.config.documents import parse_assignment
     from tankscada.config.scenario import plan
     from tankscada.engine.simulation import Collector, Simulation
-    from tankscada.historian.writer import Historian
+    from tankscada.historian.queries import open_history
+    from tankscada.historian.tables.exporting import check_destination, export_run
+    from tankscada.historian.writer import record_simulation
 
+    if csv:
+        check_destination(csv)
     plant = plant_from(source, changes, strategy, ideal)
     planned, seconds = plan(
         plant,
@@ -106,15 +111,10 @@ def simulate(
     collector = Collector(simulation.tags, simulation.count_scans(seconds), judged)
     frames = simulation.play(planned, seconds)
 
-    historian = Historian(data_dir, db, plant, live=False)
-    historian.start()
-    try:
-        for frame in frames:
-            historian.record(frame)
-            collector.add(frame)
-    finally:
-        historian.close()
-    run_id = historian.run_id(run)
+    with closing(simulation.engine), open_history(data_dir, db) as history:
+        run_id = record_simulation(history, plant, map(collector.add, frames))
+        if csv:
+            export_run(history, run_id, csv)
 
     recording = collector.recording()
     loops = {loop: asdict(loop_metrics(recording, loop)) for loop in plant.loops}

@@ -22,12 +22,12 @@ def read_toml(path: Path) -> Table:
         with path.open("rb") as file:
             content = file.read(LARGEST_FILE + 1)
         if len(content) > LARGEST_FILE:
-            raise InputError(f"{path}: is larger than the limit of {LARGEST_FILE // 2**20} MiB")
-        return tomllib.loads(decode(content).replace("\r\n", "\n").replace("\r", "\n"))
+            raise InputError(f"is larger than the limit of {LARGEST_FILE // 2**20} MiB")
+        return tomllib.loads(decode(content))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: is not a text file; save it as UTF-8") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: is not valid TOML: {error}") from None
 

@@ -6,4 +6,5 @@ from numpy.typing import NDArray
 FloatArray = NDArray[np.float64]
 BoolArray = NDArray[np.bool_]
 IndexArray = NDArray[np.intp]
+StampArray = NDArray[np.int64]
 QualityArray = NDArray[np.uint8]

@@ -18,6 +18,7 @@ class Quality(IntEnum):
     BAD_WAITING = 132  # nothing has been read yet
     BAD_STALE = 133  # the scan has stopped
     BAD_IDLE = 134  # an estimate of a strategy that is not running
+    BAD_LOST = 135  # marks the end of a gap in the history
 
 
 # Plain integers, since numpy is slow to compare an array with an enum member.

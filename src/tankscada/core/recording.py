@@ -11,6 +11,8 @@ from tankscada.core.events import Event
 from tankscada.core.quality import BAD
 from tankscada.core.tags import Tag, TagTable
 
+MOST_SAMPLES_IN_MEMORY = 200_000_000
+
 
 @dataclass(frozen=True, repr=False)
 class Recording:

@@ -15,7 +15,7 @@ from tankscada.core.errors import InputError, spelled_as, unknown
 from tankscada.core.events import Event
 from tankscada.core.frames import Frame
 from tankscada.core.quality import Quality
-from tankscada.core.recording import Recording
+from tankscada.core.recording import MOST_SAMPLES_IN_MEMORY, Recording
 from tankscada.core.tags import TagTable, Value
 from tankscada.core.users import SCRIPT, User
 from tankscada.drivers.simulator import Simulator
@@ -23,7 +23,6 @@ from tankscada.engine.scan import Engine
 from tankscada.plants.model import ProcessModel
 
 MOST_SCANS = 10_000_000
-MOST_SAMPLES_IN_MEMORY = 200_000_000
 
 
 class Simulation:
@@ -171,7 +170,7 @@ class Collector:
         self._events: list[Event] = []
         self._rows = 0
 
-    def add(self, frame: Frame) -> None:
+    def add(self, frame: Frame) -> Frame:
         if not self._rows:
             self._first = frame
         self._elapsed[self._rows] = (frame.time - self._first.time).total_seconds()
@@ -179,6 +178,7 @@ class Collector:
         self._qualities[self._rows] = frame.qualities[self._columns]
         self._events += frame.events
         self._rows += 1
+        return frame
 
     def recording(self) -> Recording:
         rows = slice(self._rows)

@@ -1,0 +1,331 @@
+"""Reading the past. Every call blocks, so servers make them on a worker thread."""
+
+import math
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import fields
+from datetime import datetime
+from fnmatch import fnmatchcase
+from itertools import chain
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import sqlalchemy as sa
+
+from tankscada.core.errors import InputError, unknown
+from tankscada.core.events import Event
+from tankscada.core.quality import BAD
+from tankscada.core.recording import MOST_SAMPLES_IN_MEMORY, Recording
+from tankscada.core.stamps import EARLIEST, LATEST, SECOND, in_utc, parse_time, to_stamp, to_time
+from tankscada.core.tags import TagTable
+from tankscada.historian import rollups, schema, upkeep
+from tankscada.historian.database import Database
+from tankscada.historian.forwarding import recover
+from tankscada.historian.records import RunKind, event_from, tag_from
+from tankscada.historian.results import Buckets, Rows, RunInfo, Samples
+
+When = datetime | str | int | None  # a time, its text ("-2h"), a stamp, or no bound
+MOST_BUCKETS = 100_000
+LONGEST_NAME, LONGEST_NOTE = 200, 10_000
+SAMPLES_A_CHUNK = 50_000
+
+_SAMPLES = """
+    SELECT c.stamp, s.value, s.quality FROM scans c CROSS JOIN samples s
+    WHERE c.run_id = :run AND c.stamp >= :start AND c.stamp < :end
+      AND s.run_id = :run AND s.stamp = c.stamp AND s.position = :position
+    ORDER BY c.stamp {order} LIMIT :limit
+"""
+_ROWS = """
+    SELECT s.value, s.quality FROM scans c CROSS JOIN samples s
+    WHERE c.run_id = :run AND c.sequence >= :first AND c.sequence <= :last
+      AND s.run_id = :run AND s.stamp = c.stamp {only}
+    ORDER BY c.sequence, s.position
+"""
+
+
+def open_history(data_dir: str | Path = "tankscada-data", db: str | None = None) -> "History":
+    """The history in a data folder, or in the database at the URL `db`."""
+    database = Database(Path(data_dir), db)
+    recover(Path(data_dir), database)
+    return History(database)
+
+
+class History:
+    """With no `run`, a query spans the live runs: those of `gateway`, if that is set.
+
+    A span of time includes its start and leaves out its end.
+    """
+
+    def __init__(self, database: Database, gateway: str | None = None) -> None:
+        self.database = database
+        self.gateway = gateway
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.database.close()
+
+    def runs(self) -> list[RunInfo]:
+        """Oldest first."""
+        if self.database.path and not self.database.path.exists():
+            return []
+        runs = schema.runs.c
+        query = sa.select(*(runs[field.name] for field in fields(RunInfo))).order_by(runs.id)
+        if self.gateway:
+            query = query.where((runs.gateway == self.gateway) | (runs.kind == RunKind.IMPORTED))
+        with self.database.reading() as connection:
+            rows = connection.execute(query).all()
+        return [
+            RunInfo(*(in_utc(c) if isinstance(c, datetime) else c for c in row)) for row in rows
+        ]
+
+    def run(self, run: int | str) -> RunInfo:
+        """By id, by name (the latest of that name), or "last"."""
+        runs, wanted = self.runs()[::-1], str(run).strip().casefold()
+        for found in chain(
+            (each for each in runs if str(each.id) == wanted),
+            (each for each in runs if each.name.casefold() == wanted),
+            runs if wanted == "last" else (),
+        ):
+            return found
+        problem = unknown("run", str(run), (each.name for each in runs))
+        raise InputError(f"{problem} in {self.database.name}")
+
+    def run_ids(self, keys: Collection[str]) -> list[int]:
+        runs = schema.runs.c
+        with self.database.reading() as connection:
+            return sorted(connection.scalars(sa.select(runs.id).where(runs.key.in_(keys))))
+
+    def plant_file(self, run: int | str) -> str:
+        """The plant as it was loaded for a run, as TOML."""
+        query = sa.select(schema.runs.c.plant_file).where(schema.runs.c.id == self.run(run).id)
+        with self.database.reading() as connection:
+            return str(connection.scalar(query))
+
+    def tags(self, run: int | str) -> TagTable:
+        tags = schema.tags
+        query = sa.select(tags).where(tags.c.run_id == self.run(run).id).order_by(tags.c.position)
+        with self.database.reading() as connection:
+            return TagTable(map(tag_from, connection.execute(query)))
+
+    def tag_names(self, patterns: Sequence[str], run: int | str | None = None) -> list[str]:
+        """The tags that match patterns such as "LT?.PV", in any letter case."""
+        tags, scope = schema.tags.c, self._scope(run)
+        query = sa.select(tags.name).join(schema.runs, schema.runs.c.id == tags.run_id)
+        query = query.where(*scope).group_by(tags.name).order_by(sa.func.min(tags.position))
+        with self.database.reading() as connection:
+            return matching(patterns, connection.scalars(query).all())
+
+    def samples(
+        self,
+        tag: str,
+        start: When = None,
+        end: When = None,
+        *,
+        run: int | str | None = None,
+        limit: int | None = None,
+        reverse: bool = False,
+    ) -> Samples:
+        """One tag in order of time. With `reverse`, newest first, and `limit` keeps the newest."""
+        span = {"start": _stamp(start, EARLIEST), "end": _stamp(end, LATEST)}
+        query = sa.text(_SAMPLES.format(order="DESC" if reverse else ""))
+        scope, sign = self._scope(run), -1 if reverse else 1
+        found = np.empty(0, [("stamp", "i8"), ("value", "f8"), ("quality", "u1"), ("run", "i8")])
+        with self.database.reading() as connection:
+            holders = self._holding(connection, tag, scope, **span)
+            for holder in sorted(
+                holders, key=lambda h: -h.last_stamp if reverse else h.first_stamp
+            ):
+                nearest = holder.last_stamp if reverse else holder.first_stamp
+                if len(found) == limit and sign * nearest > sign * found["stamp"][-1]:
+                    break
+                asked = {"run": holder.id, "position": holder.position, "limit": limit or LATEST}
+                rows = connection.execute(query, asked | span)
+                part = np.fromiter(((*row, holder.id) for row in rows), found.dtype)
+                found = np.concatenate([found, part])
+                found = found[np.argsort(sign * found["stamp"], kind="stable")[:limit]]
+        values = np.where(found["quality"] >= BAD, np.nan, found["value"])
+        return Samples(found["stamp"], values, found["quality"], found["run"])
+
+    def buckets(
+        self,
+        tag: str,
+        seconds: float,
+        start: When = None,
+        end: When = None,
+        *,
+        run: int | str | None = None,
+    ) -> Buckets:
+        """Buckets lie on multiples of `seconds`, so the span grows to whole ones."""
+        width, scope = round(seconds * SECOND), self._scope(run)
+        if width < 1:
+            raise InputError("a bucket should be longer than 0 s")
+        first, last = _stamp(start, EARLIEST), _stamp(end, LATEST)
+        with self.database.reading() as connection:
+            holders = self._holding(connection, tag, scope, first - width, last + width)
+            if start is None:
+                first = min((holder.first_stamp for holder in holders), default=last)
+            if end is None:
+                last = max((holder.last_stamp + 1 for holder in holders), default=first)
+            first -= first % width
+            size = max(-((first - last) // width), 0) if holders or (start and end) else 0
+            if size > MOST_BUCKETS:
+                raise InputError(f"{size:,} buckets are more than the limit of {MOST_BUCKETS:,}")
+            rows = [
+                tuple(row)
+                for holder in holders
+                for row in rollups.bucket_rows(
+                    connection, holder, first, first + size * width, width
+                )
+            ]
+        at, counts, lows, highs, totals = np.array(rows, float).reshape(-1, 5).T
+        places = at.astype(int)
+        minimum, maximum = np.full((2, size), np.nan)
+        np.fmin.at(minimum, places, lows)
+        np.fmax.at(maximum, places, highs)
+        count = np.bincount(places, counts, size)
+        mean = np.bincount(places, totals, size) / np.where(count, count, np.nan)
+        stamps = first + width * np.arange(size)
+        return Buckets(stamps, minimum, maximum, mean, count.astype(np.int64), seconds)
+
+    def trend(
+        self, tag: str, start: When, end: When, points: int = 1000, *, run: int | str | None = None
+    ) -> Buckets:
+        """About `points` buckets, of a width that the rollups can serve."""
+        seconds = max((_stamp(end, LATEST) - _stamp(start, EARLIEST)) / SECOND / points, 0.001)
+        for level in reversed(rollups.LEVELS):
+            if seconds >= level / 2:
+                seconds = math.ceil(seconds / level) * level
+                break
+        return self.buckets(tag, seconds, start, end, run=run)
+
+    def events(
+        self,
+        start: When = None,
+        end: When = None,
+        *,
+        run: int | str | None = None,
+        kinds: Collection[str] = (),
+        limit: int | None = None,
+        reverse: bool = False,
+        skip: int = 0,
+    ) -> list[Event]:
+        """Alarms, commands, trips and the gateway's own notes."""
+        events = schema.events.c
+        query = sa.select(schema.events).join(schema.runs, schema.runs.c.id == events.run_id)
+        query = query.where(*self._scope(run)).limit(limit).offset(skip)
+        if start is not None:
+            query = query.where(events.time >= to_time(_stamp(start, 0)))
+        if end is not None:
+            query = query.where(events.time < to_time(_stamp(end, 0)))
+        if kinds:
+            query = query.where(events.kind.in_(kinds))
+        order = (column.desc() if reverse else column for column in (events.time, events.id))
+        with self.database.reading() as connection:
+            return [event_from(row) for row in connection.execute(query.order_by(*order))]
+
+    def rows(self, run: int | str, tags: Collection[str] | None = None) -> Iterator[Rows]:
+        """A run in chunks of bounded size. The columns are in the order of `tags(run)`."""
+        run_id, stored = self.run(run).id, self.tags(run).positions
+        wanted = sorted(stored[name] for name in (stored if tags is None else tags))
+        only = f"AND s.position IN ({', '.join(map(str, wanted))})" * (len(wanted) < len(stored))
+        cells, scans = sa.text(_ROWS.format(only=only)), schema.scans.c
+        chunk = sa.select(scans.sequence, scans.stamp, scans.elapsed).where(scans.run_id == run_id)
+        chunk = chunk.order_by(scans.sequence).limit(SAMPLES_A_CHUNK // len(wanted) + 1)
+        last = -1
+        while True:
+            with self.database.reading() as connection:
+                if not (heads := connection.execute(chunk.where(scans.sequence > last)).all()):
+                    return
+                last = heads[-1].sequence
+                span = {"run": run_id, "first": heads[0].sequence, "last": last}
+                found = np.array(connection.execute(cells, span).cursor.fetchall(), float)
+            values, qualities = found.T.reshape(2, len(heads), len(wanted))
+            _, stamps, elapsed = (np.array(column) for column in zip(*heads, strict=True))
+            values = np.where(qualities >= BAD, np.nan, values)
+            yield Rows(stamps, elapsed, values, qualities.astype(np.uint8))
+
+    def recording(self, run: int | str, tags: Sequence[str] = ("*",)) -> Recording:
+        """A run in memory, with the tags that match the patterns."""
+        info = self.run(run)
+        stored = self.tags(info.id)
+        names = set(matching(tags, stored.positions))
+        if info.samples // len(stored) * len(names) > MOST_SAMPLES_IN_MEMORY:
+            raise InputError(f"run {info.id} is too large for memory; ask for fewer tags")
+        if not (chunks := list(self.rows(info.id, names))):
+            raise InputError(f"run {info.id} has no samples")
+        return Recording(
+            f"run {info.id} ({info.name})",
+            TagTable(tag for tag in stored if tag.name in names),
+            np.concatenate([chunk.elapsed for chunk in chunks]),
+            np.concatenate([chunk.values for chunk in chunks]),
+            np.concatenate([chunk.qualities for chunk in chunks]),
+            to_time(chunks[0].stamps[0]),
+            tuple(self.events(run=info.id)),
+        )
+
+    def describe(self, run: int | str, *, name: str | None = None, note: str | None = None) -> None:
+        """Rename or annotate a run."""
+        changes = {"name": name, "note": note}
+        for (key, text), longest in zip(changes.items(), (LONGEST_NAME, LONGEST_NOTE), strict=True):
+            if text and (len(text) > longest or "\0" in text):
+                raise InputError(f"a run's {key} is plain text of at most {longest:,} characters")
+        if name is not None and not name.strip():
+            raise InputError("a run's name cannot be empty")
+        update = sa.update(schema.runs).where(schema.runs.c.id == self.run(run).id)
+        if given := {key: text for key, text in changes.items() if text is not None}:
+            with self.database.writing() as connection:
+                connection.execute(update, given)
+
+    def delete(self, run: int | str, *, force: bool = False) -> None:
+        info = self.run(run)
+        if info.ended is None and info.kind == RunKind.LIVE and not force:
+            raise InputError(
+                f"run {info.id} is being recorded; if its gateway is gone, use --force"
+            )
+        upkeep.delete_run(self.database, info.id)
+
+    def _scope(self, run: int | str | None) -> list[sa.ColumnElement[bool]]:
+        runs = schema.runs.c
+        if run is not None:
+            return [runs.id == self.run(run).id]
+        return [runs.kind == RunKind.LIVE, *([runs.gateway == self.gateway] * bool(self.gateway))]
+
+    def _holding(
+        self, connection: sa.Connection, tag: str, scope: list[Any], start: int, end: int
+    ) -> Sequence[Any]:
+        """The runs with samples of a tag in a span, each with the tag's position."""
+        runs, tags = schema.runs.c, schema.tags.c
+        query = sa.select(
+            runs.id, runs.first_stamp, runs.last_stamp, runs.rolled_until, tags.position
+        ).where(tags.run_id == runs.id, tags.name == tag, *scope)
+        overlapping = (runs.last_stamp >= start, runs.first_stamp < end)
+        return connection.execute(query.where(*overlapping)).all()
+
+
+def matching(patterns: Iterable[str], names: Collection[str]) -> list[str]:
+    """A pattern that matches nothing is an error. "LT1" stands for "LT1.PV"."""
+    found: list[str] = []
+    for pattern in patterns:
+        folded = pattern.strip().casefold()
+        for spelling in (folded, f"{folded}.pv", f"{folded}.position"):
+            if matches := [
+                name
+                for name in names
+                if name.casefold() == spelling or fnmatchcase(name.casefold(), spelling)
+            ]:
+                found += matches
+                break
+        else:
+            raise InputError(unknown("tag", pattern, names))
+    return list(dict.fromkeys(found))
+
+
+def _stamp(when: When, default: int) -> int:
+    if when is None or isinstance(when, int):
+        return default if when is None else when
+    return to_stamp(parse_time(when) if isinstance(when, str) else when)

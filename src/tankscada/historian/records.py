@@ -1,0 +1,133 @@
+"""What travels from the scan to the database, and its form in the spool."""
+
+import json
+from dataclasses import asdict, dataclass
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
+from uuid import UUID
+
+from tankscada.core.arrays import FloatArray, QualityArray
+from tankscada.core.events import AlarmKind, AlarmState, AlarmStatus, Event, EventKind, Priority
+from tankscada.core.frames import Frame
+from tankscada.core.stamps import in_utc, to_stamp
+from tankscada.core.tags import DataType, Tag, TagTable
+
+Row = dict[str, Any]
+
+
+class RunKind(StrEnum):
+    LIVE = "live"
+    SIMULATED = "simulated"
+    IMPORTED = "imported"
+
+
+@dataclass(frozen=True, slots=True)
+class Header:
+    """All that it takes to enter a run in any database."""
+
+    key: str
+    gateway: str
+    name: str
+    plant: str
+    kind: str
+    plant_file: str
+    started: int
+    tags: list[Row]
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    """One scan, some events, or both."""
+
+    run: str  # the header's key
+    sequence: int
+    stamp: int
+    elapsed: float
+    values: FloatArray | None = None
+    qualities: QualityArray | None = None
+    events: tuple[Row, ...] = ()
+    ending: str = ""  # "ended" or "interrupted", on a run's last record
+
+    @classmethod
+    def of(cls, frame: Frame) -> "Record":
+        return cls(
+            frame.run.key.hex,
+            frame.sequence,
+            to_stamp(frame.time),
+            frame.elapsed,
+            *((frame.values, frame.qualities) if frame.is_scan else (None, None)),
+            tuple(map(event_row, frame.events)),
+        )
+
+    @property
+    def samples(self) -> int:
+        return 0 if self.values is None else len(self.values)
+
+    @property
+    def size(self) -> int:
+        """Roughly, in bytes."""
+        return 100 + 9 * self.samples + 500 * len(self.events)
+
+
+def tag_rows(tags: TagTable) -> list[Row]:
+    return [
+        {
+            "position": position,
+            "name": tag.name,
+            "type": tag.type.value,
+            "unit": tag.unit,
+            "description": tag.description,
+            "states": json.dumps(tag.states) if tag.states else "",
+            "low": tag.range and tag.range[0],
+            "high": tag.range and tag.range[1],
+        }
+        for position, tag in enumerate(tags)
+    ]
+
+
+def tag_from(row: Any) -> Tag:
+    limits = None if row.low is None else (row.low, row.high)
+    states = tuple(json.loads(row.states or "[]"))
+    return Tag(row.name, row.description, DataType(row.type), row.unit, limits, states)
+
+
+_TEXTS = ("source", "message", "via", "old", "new", "status", "comment")
+
+
+def event_row(event: Event) -> Row:
+    """With the time as a stamp, so that it is plain JSON."""
+    return {
+        "key": event.id.hex,
+        "time": to_stamp(event.time),
+        "kind": event.kind.value,
+        "severity": event.severity,
+        "user_name": event.user,
+        "alarm": event.alarm and json.dumps(asdict(event.alarm), default=str),
+        **{name: getattr(event, name) for name in _TEXTS},
+    }
+
+
+def event_from(row: Any) -> Event:
+    return Event(
+        time=in_utc(row.time),
+        kind=EventKind(row.kind),
+        severity=row.severity,
+        user=row.user_name,
+        alarm=_alarm_from(json.loads(row.alarm)) if row.alarm else None,
+        id=UUID(row.key),
+        **{name: getattr(row, name) for name in _TEXTS},
+    )
+
+
+def _alarm_from(stored: Row) -> AlarmStatus:
+    until = stored["shelved_until"]
+    parsed = {
+        "kind": AlarmKind(stored["kind"]),
+        "state": AlarmState(stored["state"]),
+        "priority": Priority(stored["priority"]),
+        "time": datetime.fromisoformat(stored["time"]),
+        "event_id": UUID(stored["event_id"]),
+        "shelved_until": until and datetime.fromisoformat(until),
+    }
+    return AlarmStatus(**stored | parsed)

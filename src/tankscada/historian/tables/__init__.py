@@ -1,0 +1,1 @@
+"""Logs in files: one reader for import and analysis, and export."""
