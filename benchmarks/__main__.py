@@ -30,7 +30,9 @@ def run_case(name: str) -> list[Result]:
 
 def main(names: list[str]) -> int:
     if unknown := set(names) - set(CASES):
-        print(f"no case named {', '.join(unknown)}; choose from {', '.join(CASES)}", file=sys.stderr)
+        print(
+            f"no case named {', '.join(unknown)}; choose from {', '.join(CASES)}", file=sys.stderr
+        )
         return 2
     results: list[Result] = []
     for name in names or CASES:

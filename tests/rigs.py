@@ -16,6 +16,7 @@ from tankscada.engine.memory import Memory
 from tankscada.engine.scan import Engine
 from tankscada.engine.scanner import Scanner
 from tankscada.engine.simulation import Simulation
+from tankscada.historian.writer import Historian
 
 RIG_DATA = Path(__file__).parent / "data" / "four-tank"
 
@@ -74,6 +75,19 @@ class SteppedPlant:
     async def command(self, tag, value, **details):
         (answer,) = await self.live.submit([Command(tag, value, **details)])
         return answer
+
+
+@asynccontextmanager
+async def recorded(plant, folder, *, db=None, driver=None):
+    """A stepped plant with a real historian."""
+    historian = Historian(folder, db, plant)
+    historian.start()
+    try:
+        async with stepped(plant, folder, recorder=historian, driver=driver) as rig:
+            rig.history = historian.history
+            yield rig
+    finally:
+        historian.close()
 
 
 @asynccontextmanager

@@ -83,12 +83,14 @@ async def running(plant: Plant, deployment: Deployment) -> AsyncIterator[Gateway
         scanner = Scanner(engine, Link(driver, plant), historian, memory)
         live = LivePlant(scanner, speed=deployment.speed, thread=thread)
 
-        shared = (live, access, historian.history, data_dir, deployment.host)
-        opc = OpcUaServer(*shared, deployment.opc_port)
+        shared = (live, access, historian.history)
+        opc = OpcUaServer(*shared, data_dir, deployment.host, deployment.opc_port)
         with _explaining_bind_errors(deployment.host, deployment.opc_port, "--opc-port"):
             await opc.start()
         stack.push_async_callback(opc.stop)
-        web = WebServer(*shared, deployment.web_port) if plant.web.enabled else None
+        web = (
+            WebServer(*shared, deployment.host, deployment.web_port) if plant.web.enabled else None
+        )
         if web:
             with _explaining_bind_errors(deployment.host, deployment.web_port, "--web-port"):
                 await web.start()

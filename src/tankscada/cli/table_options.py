@@ -28,7 +28,8 @@ def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def with_flags(**given: Any) -> None:
         flags = {name: given.pop(name) for name in _HELP}
-        command(**given, table=TableOptions(**flags | {"missing": tuple(flags["missing"] or ())}))
+        flags["missing"] = tuple(flags["missing"] or ())
+        command(**given, table=TableOptions(**flags))
 
     own = [each for each in inspect.signature(command).parameters.values() if each.name != "table"]
     for name, meaning in _HELP.items():

@@ -1,7 +1,20 @@
 """The table [web]."""
 
-from tankscada.core.settings import Settings
+from typing import Self
+
+from pydantic import model_validator
+
+from tankscada.core.settings import SettingError, Settings
 
 
 class WebSettings(Settings):
     enabled: bool = True
+    host_names: tuple[str, ...] = ()  # by which browsers may reach it, besides its addresses
+    certificate: str | None = None  # PEM files, for HTTPS
+    key: str | None = None
+
+    @model_validator(mode="after")
+    def _both_or_neither(self) -> Self:
+        if (self.certificate is None) != (self.key is None):
+            raise SettingError("key", "HTTPS needs both certificate and key")
+        return self

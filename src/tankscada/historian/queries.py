@@ -16,12 +16,12 @@ from tankscada.core.errors import InputError, unknown
 from tankscada.core.events import Event
 from tankscada.core.quality import BAD
 from tankscada.core.recording import MOST_SAMPLES_IN_MEMORY, Recording
-from tankscada.core.stamps import EARLIEST, LATEST, SECOND, in_utc, parse_time, to_stamp, to_time
+from tankscada.core.stamps import EARLIEST, LATEST, SECOND, parse_time, to_stamp, to_time
 from tankscada.core.tags import TagTable
 from tankscada.historian import rollups, schema, upkeep
 from tankscada.historian.database import Database
 from tankscada.historian.forwarding import recover
-from tankscada.historian.records import RunKind, event_from, tag_from
+from tankscada.historian.records import RunKind, event_from, tag_from, with_utc_times
 from tankscada.historian.results import Buckets, Rows, RunInfo, Samples
 
 When = datetime | str | int | None  # a time, its text ("-2h"), a stamp, or no bound
@@ -78,10 +78,7 @@ class History:
         if self.gateway:
             query = query.where((runs.gateway == self.gateway) | (runs.kind == RunKind.IMPORTED))
         with self.database.reading() as connection:
-            rows = connection.execute(query).all()
-        return [
-            RunInfo(*(in_utc(c) if isinstance(c, datetime) else c for c in row)) for row in rows
-        ]
+            return [RunInfo(**with_utc_times(row)) for row in connection.execute(query).mappings()]
 
     def run(self, run: int | str) -> RunInfo:
         """By id, by name (the latest of that name), or "last"."""

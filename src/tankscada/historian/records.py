@@ -56,7 +56,8 @@ class Record:
             frame.sequence,
             to_stamp(frame.time),
             frame.elapsed,
-            *((frame.values, frame.qualities) if frame.is_scan else (None, None)),
+            frame.values if frame.is_scan else None,
+            frame.qualities if frame.is_scan else None,
             tuple(map(event_row, frame.events)),
         )
 
@@ -68,6 +69,11 @@ class Record:
     def size(self) -> int:
         """Roughly, in bytes."""
         return 100 + 9 * self.samples + 500 * len(self.events)
+
+
+def with_utc_times(row: Any) -> Row:
+    """SQLite keeps no zone, and PostgreSQL answers in that of the session."""
+    return {key: in_utc(cell) if isinstance(cell, datetime) else cell for key, cell in row.items()}
 
 
 def tag_rows(tags: TagTable) -> list[Row]:
@@ -122,7 +128,7 @@ def event_from(row: Any) -> Event:
 
 def _alarm_from(stored: Row) -> AlarmStatus:
     until = stored["shelved_until"]
-    parsed = {
+    parsed: Row = {
         "kind": AlarmKind(stored["kind"]),
         "state": AlarmState(stored["state"]),
         "priority": Priority(stored["priority"]),

@@ -9,10 +9,10 @@ from typing import Any
 import sqlalchemy as sa
 
 from tankscada.core.errors import InputError
-from tankscada.core.stamps import LATEST, in_utc, to_stamp, to_time
+from tankscada.core.stamps import LATEST, to_stamp, to_time
 from tankscada.historian import bulk, rollups, schema
 from tankscada.historian.database import Database
-from tankscada.historian.records import RunKind
+from tankscada.historian.records import RunKind, with_utc_times
 
 SAMPLES_A_STEP = 500_000
 
@@ -110,8 +110,4 @@ def _copy_tables(source: sa.Connection, path: Path) -> None:
         for table in schema.metadata.sorted_tables:
             rows = source.execute(sa.select(table), execution_options={"yield_per": 20_000})
             for part in rows.mappings().partitions():
-                target.execute(sa.insert(table), [_with_utc_times(row) for row in part])
-
-
-def _with_utc_times(row: sa.RowMapping) -> dict[str, Any]:
-    return {key: in_utc(cell) if isinstance(cell, datetime) else cell for key, cell in row.items()}
+                target.execute(sa.insert(table), [with_utc_times(row) for row in part])

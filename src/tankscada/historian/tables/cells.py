@@ -84,7 +84,7 @@ def _from_workbook(content: bytes, sheet: str | None) -> list[Line]:
             sheets = {}
             for each in book.worksheets:
                 if spelled_as(sheet or each.title, book.sheetnames) == each.title:
-                    each.reset_dimensions()  # type: ignore[attr-defined]  # some programs lie
+                    each.reset_dimensions()  # some programs lie
                     rows = (map(_as_text, row) for row in each.iter_rows(values_only=True))
                     sheets[each.title] = _filled(enumerate(rows, 1))
     except InputError:

@@ -153,7 +153,7 @@ def _date(cell: str, day_first: bool) -> datetime:
         year_first = bool(re.match(r"\d{4}", cell))
         dotted = re.sub(r"^(\d+)\.(\d+)\.(\d+)", r"\1/\2/\3", cell)
         blank = datetime(1, 1, 1)  # noqa: DTZ001 (so that a missing year shows)
-        time = parser.parse(dotted, blank, dayfirst=day_first and not year_first)
+        time = parser.parse(dotted, default=blank, dayfirst=day_first and not year_first)
     if time.year > 2400:
         time = time.replace(year=time.year - _BUDDHIST_ERA)
     if not 1970 <= time.year <= 2200:

@@ -1,0 +1,111 @@
+"""The values under the Server object."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime
+from importlib.metadata import version
+
+from asyncua import ua
+
+from tankscada.opcua import limits
+from tankscada.opcua.values import node, variant
+
+NAMESPACE_URI = "urn:tankscada"
+
+_COUNTS = {
+    "MaxSessions": limits.SESSIONS,
+    "MaxSubscriptions": limits.SUBSCRIPTIONS,
+    "MaxSubscriptionsPerSession": limits.SUBSCRIPTIONS_PER_SESSION,
+    "MaxMonitoredItems": limits.ITEMS,
+    "MaxMonitoredItemsPerSubscription": limits.ITEMS_PER_SUBSCRIPTION,
+    "MaxMonitoredItemsQueueSize": limits.QUEUE_SIZE,
+    "MaxSelectClauseParameters": limits.SELECT_CLAUSES,
+    "MaxWhereClauseParameters": limits.WHERE_CLAUSES,
+    **dict.fromkeys(
+        ("MaxArrayLength", "MaxStringLength", "MaxByteStringLength"), limits.REQUEST_BYTES
+    ),
+}
+_OPERATIONS = {
+    "MaxNodesPerRead": limits.NODES_PER_READ,
+    "MaxNodesPerWrite": limits.NODES_PER_WRITE,
+    "MaxNodesPerBrowse": limits.NODES_PER_BROWSE,
+    "MaxNodesPerTranslateBrowsePathsToNodeIds": limits.NODES_PER_BROWSE,
+    "MaxNodesPerRegisterNodes": limits.NODES_PER_READ,
+    "MaxNodesPerMethodCall": limits.METHODS_PER_CALL,
+    "MaxNodesPerHistoryReadData": limits.NODES_PER_HISTORY_READ,
+    "MaxNodesPerHistoryReadEvents": limits.NODES_PER_HISTORY_READ,
+    "MaxMonitoredItemsPerCall": limits.ITEMS_PER_CALL,
+    "MaxNodesPerNodeManagement": 0,
+    "MaxNodesPerHistoryUpdateData": 0,
+    "MaxNodesPerHistoryUpdateEvents": 0,
+}
+_NO_UPDATES = (
+    *("InsertData", "ReplaceData", "UpdateData", "DeleteRaw", "DeleteAtTime"),
+    *("InsertEvent", "ReplaceEvent", "UpdateEvent", "DeleteEvent", "InsertAnnotation"),
+)
+
+
+def server_values(
+    uri: str, scan_period: float, healthy: Callable[[], bool]
+) -> dict[ua.NodeId, Callable[[], ua.Variant]]:
+    started = datetime.now(UTC)
+    build = {
+        "ProductUri": NAMESPACE_URI,
+        "ManufacturerName": "tankscada",
+        "ProductName": "tankscada",
+        "SoftwareVersion": version("tankscada"),
+        "BuildNumber": version("tankscada"),
+        "BuildDate": started,
+    }
+    capabilities = {
+        **{name: variant(count, "UInt32") for name, count in _COUNTS.items()},
+        **{f"OperationLimits_{name}": variant(n, "UInt32") for name, n in _OPERATIONS.items()},
+        "MaxBrowseContinuationPoints": variant(limits.CONTINUATION_POINTS, "UInt16"),
+        "MaxHistoryContinuationPoints": variant(limits.CONTINUATION_POINTS, "UInt16"),
+        "MaxQueryContinuationPoints": variant(0, "UInt16"),
+        "MinSupportedSampleRate": ua.Variant(1000.0 * scan_period),
+        "LocaleIdArray": ua.Variant(["en"]),
+        "ServerProfileArray": variant([], "String"),  # none is certified
+        "SoftwareCertificates": variant([], "ExtensionObject"),
+        "ConformanceUnits": variant([], "QualifiedName"),
+    }
+    history = {
+        **{f"{name}Capability": ua.Variant(False) for name in _NO_UPDATES},
+        "AccessHistoryDataCapability": ua.Variant(True),
+        "AccessHistoryEventsCapability": ua.Variant(True),
+        "ServerTimestampSupported": ua.Variant(True),
+        "MaxReturnDataValues": variant(limits.HISTORY_VALUES, "UInt32"),
+        "MaxReturnEventValues": variant(limits.HISTORY_EVENTS, "UInt32"),
+    }
+    server = {
+        "NamespaceArray": ua.Variant(["http://opcfoundation.org/UA/", uri, NAMESPACE_URI]),
+        "ServerArray": ua.Variant([uri]),
+        "Auditing": ua.Variant(False),  # writes are audited; sessions are not
+        "ServerDiagnostics_EnabledFlag": ua.Variant(False),
+        "ServerRedundancy_RedundancySupport": variant(0, "Int32"),
+        "ServerStatus_StartTime": ua.Variant(started),
+        "ServerStatus_State": variant(ua.ServerState.Running, "Int32"),
+        "ServerStatus_SecondsTillShutdown": variant(0, "UInt32"),
+        "ServerStatus_ShutdownReason": ua.Variant(ua.LocalizedText()),
+        "ServerStatus_BuildInfo": ua.Variant(ua.BuildInfo(**build)),
+        **{f"ServerStatus_BuildInfo_{name}": ua.Variant(value) for name, value in build.items()},
+        **{f"ServerCapabilities_{name}": value for name, value in capabilities.items()},
+    }
+    fixed = {f"Server_{name}": value for name, value in server.items()}
+    fixed |= {f"HistoryServerCapabilities_{name}": value for name, value in history.items()}
+
+    def whole_status() -> ua.Variant:
+        now = datetime.now(UTC)
+        running = ua.ServerState.Running
+        return ua.Variant(ua.ServerStatusDataType(started, now, running, ua.BuildInfo(**build)))
+
+    values: dict[str, Callable[[], ua.Variant]] = {
+        "Server_ServerStatus": whole_status,
+        "Server_ServerStatus_CurrentTime": lambda: ua.Variant(datetime.now(UTC)),
+        "Server_ServiceLevel": lambda: variant(255 if healthy() else 1, "Byte"),
+    }
+    values |= {name: _always(value) for name, value in fixed.items()}
+    return {node(getattr(ua.ObjectIds, name)): value for name, value in values.items()}
+
+
+def _always(value: ua.Variant) -> Callable[[], ua.Variant]:
+    return lambda: value

@@ -1,0 +1,48 @@
+"""For whatever watches the gateway."""
+
+import numpy as np
+from fastapi import APIRouter, Response
+from fastapi.responses import PlainTextResponse
+
+from tankscada.core.quality import BAD
+from tankscada.core.tags import DataType
+from tankscada.web.logins import LOGGED_IN
+from tankscada.web.present import Live
+
+router = APIRouter(tags=["Health"])
+
+
+@router.get("/healthz")
+async def healthz(live: Live, response: Response) -> dict[str, str]:
+    """503 once the scan has stopped. A lost device or database is "degraded". Needs no login."""
+    faults = ("Gateway.DriverAlarm", "Gateway.HistorianAlarm", "Gateway.StorageAlarm")
+    if live.stale:
+        response.status_code = 503
+        return {"status": "stalled"}
+    return {"status": "degraded" if any(live.alarms[name].active for name in faults) else "ok"}
+
+
+@router.get("/metrics", dependencies=LOGGED_IN, response_class=PlainTextResponse)
+async def prometheus(live: Live) -> str:
+    """In Prometheus's text format. A bad value is NaN."""
+    frame, alarms = live.frame, live.alarms.values()
+    values = np.where(frame.qualities >= BAD, np.nan, frame.values).tolist()
+    now = dict(zip(frame.tags.positions, values, strict=True))
+    plain = {
+        "scans_total": now["Gateway.Heartbeat"],
+        "overruns_total": now["Gateway.Overruns"],
+        "scan_seconds": now["Gateway.ScanTime"] / 1000,
+        "driver_connected": now["Gateway.DriverState"],
+        "historian_backlog_samples": now["Gateway.HistorianBacklog"],
+        "alarms_active": sum(alarm.active for alarm in alarms),
+        "alarms_unacknowledged": sum(not alarm.acknowledged for alarm in alarms),
+    }
+    lines = []
+    for name, value in plain.items():
+        kind = "counter" if name.endswith("_total") else "gauge"
+        lines += [f"# TYPE tankscada_{name} {kind}", f"tankscada_{name} {value}"]
+    lines.append("# TYPE tankscada_tag gauge")
+    for tag in frame.tags:
+        if tag.type is not DataType.STRING:
+            lines.append(f'tankscada_tag{{name="{tag.name}"}} {now[tag.name]}')
+    return "\n".join(lines).replace(" nan", " NaN") + "\n"

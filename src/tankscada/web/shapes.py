@@ -1,0 +1,47 @@
+"""The plant's objects as JSON."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from tankscada.core.arrays import FloatArray
+from tankscada.core.events import AlarmState, Event
+from tankscada.core.tags import Tag
+from tankscada.engine.live import LivePlant
+
+Json = dict[str, Any]
+
+
+def numbers(values: FloatArray) -> list[float | None]:
+    """JSON has no NaN."""
+    return list(np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist())
+
+
+def tag_json(tag: Tag) -> Json:
+    return asdict(tag) | {"writer": None if tag.writer is None else str(tag.writer)}
+
+
+def event_json(event: Event) -> Json:
+    plain = ("kind", "source", "message", "severity", "user", "via", "old", "new", "status")
+    shown = {name: getattr(event, name) for name in (*plain, "comment")}
+    return {"id": event.id.hex, "time": event.time.timestamp(), **shown}
+
+
+def alarms_json(live: LivePlant) -> list[Json]:
+    return [
+        {
+            "name": alarm.name,
+            "watches": alarm.watches,
+            "state": str(alarm.state),
+            "condition": alarm.condition,
+            "active": alarm.active,
+            "acknowledged": alarm.acknowledged,
+            "priority": alarm.priority,
+            "message": alarm.message,
+            "time": alarm.time.timestamp(),
+            "shelved_until": alarm.shelved_until and alarm.shelved_until.timestamp(),
+        }
+        for alarm in live.alarms.values()
+        if alarm.state is not AlarmState.NORMAL
+    ]

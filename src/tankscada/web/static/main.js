@@ -1,0 +1,101 @@
+// The frame around the screens: navigation, logging in, and the state of the link.
+
+import { alarmsScreen, drawBanner } from "./alarms.js";
+import { field, leaveScreen, tagsUnder } from "./controls.js";
+import { diagram } from "./diagrams.js";
+import { el, heading, panel, row } from "./dom.js";
+import { faceplate } from "./faceplate.js";
+import { changes, connect, mayWrite, plant, request, value } from "./plant.js";
+import { runsScreen } from "./runs.js";
+import { simulatorScreen } from "./simulator.js";
+import { trend } from "./trend.js";
+
+const MOST_FACEPLATES = 24;
+const $ = (selector) => document.querySelector(selector);
+const loops = () => Object.keys(plant.about.loops);
+
+function usualTags(parts) {
+  const ofLoops = loops().slice(0, 3).flatMap((loop) => parts.map((part) => `${loop}.${part}`));
+  return ofLoops.length ? ofLoops : plant.about.inputs.slice(0, 6).map((name) => `${name}.PV`);
+}
+
+function overview() {
+  const strategy = tagsUnder("Control").map((name) => field(name));
+  return [
+    panel("process", row(heading(plant.about.description || plant.about.name), strategy), diagram()),
+    el("div", { class: "loops" }, loops().slice(0, MOST_FACEPLATES).map(faceplate)),
+    trend(usualTags(["PV", "SP"])),
+  ];
+}
+
+const SCREENS = {
+  overview: ["Overview", "overview", overview],
+  trends: ["Trends", "full", () => trend(usualTags(["PV", "SP", "OP"]), { editable: true })],
+  alarms: ["Alarms", "", alarmsScreen],
+  runs: ["Runs", "", runsScreen],
+  simulator: ["Simulator", "", simulatorScreen],
+};
+
+function showScreen() {
+  if (!plant.about) return;
+  const offered = Object.keys(SCREENS).filter((key) => key !== "simulator" || plant.tags.has("Sim.Reset"));
+  const current = offered.find((key) => location.hash === `#${key}`) ?? "overview";
+  const [title, layout, build] = SCREENS[current];
+  if ($("nav").children.length !== offered.length) {
+    $("nav").replaceChildren(...offered.map((key) => el("a", { href: `#${key}` }, SCREENS[key][0])));
+  }
+  for (const link of $("nav").children) link.ariaCurrent = link.hash === `#${current}` ? "page" : null;
+  document.title = `${title} · ${plant.about.name}`;
+  $("#plant-name").textContent = plant.about.name + (plant.about.simulated ? " (simulated)" : "");
+  leaveScreen();
+  $("main").replaceChildren(el("div", { class: `screen ${layout}` }, build()));
+  showLink();
+}
+
+let wasOnline;
+function showLink() {
+  const stalled = plant.online && value("Gateway.Heartbeat") === null;
+  $("#link").textContent = !plant.online ? "○ Offline" : stalled ? "○ Stalled" : "● Live";
+  $("#offline").hidden = plant.online && !stalled;
+  $("#offline").textContent = stalled
+    ? "The gateway's scan has stopped. No value is current."
+    : "No connection to the gateway. Values are unknown and controls are off. Reconnecting…";
+  if (plant.online !== wasOnline) drawBanner($("#banner"));
+  wasOnline = plant.online;
+  for (const control of document.querySelectorAll("[data-writes]")) control.disabled = !mayWrite(control.dataset.writes);
+  if (!plant.online) return;
+  $("#run-name").textContent = `Run: ${plant.frame.run}`;
+  $("#who").textContent = `${plant.user.name} (${plant.user.role})`;
+  $("#login-button").textContent = plant.user.anonymous ? "Log in" : "Log out";
+}
+
+function askForLogin() {
+  $("#login-button").textContent = "Log in";
+  if (!$("#login").open) $("#login").showModal();
+}
+
+$("#login-button").onclick = async ({ target }) => {
+  if (target.textContent === "Log in") return askForLogin();
+  await request("logout", {}).finally(connect);
+};
+$("#login-cancel").onclick = () => $("#login").close();
+$("#login form").onsubmit = async (event) => {
+  event.preventDefault();
+  const { user, password } = event.target.elements;
+  try {
+    await request("login", { name: user.value, password: password.value });
+    $("#login-problem").textContent = "";
+    $("#login").close();
+    connect();
+  } catch (error) {
+    $("#login-problem").textContent = error.message;
+  }
+  password.value = "";
+};
+
+changes.addEventListener("plant", showScreen);
+changes.addEventListener("frame", showLink);
+changes.addEventListener("events", () => drawBanner($("#banner")));
+changes.addEventListener("login", askForLogin);
+addEventListener("hashchange", showScreen);
+connect();

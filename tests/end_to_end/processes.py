@@ -1,0 +1,54 @@
+"""`tankscada serve` as a user runs it, in a process of its own."""
+
+import asyncio
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+TANKSCADA = (sys.executable, "-m", "tankscada")
+FREE_PORTS = ("--opc-port", "0", "--web-port", "0")
+
+
+@dataclass
+class Served:
+    process: subprocess.Popen
+    banner: str
+    opc_url: str
+    web_url: str
+
+
+@contextmanager
+def serving(folder, *arguments, command=TANKSCADA):
+    with (
+        (folder / "stderr.txt").open("a") as errors,
+        subprocess.Popen(
+            [*command, "serve", *FREE_PORTS, *arguments],
+            cwd=folder,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            text=True,
+        ) as process,
+    ):
+        try:
+            banner = ""
+            while not (line := process.stdout.readline()).startswith("ready"):
+                assert line, (folder / "stderr.txt").read_text()
+                banner += line
+            yield Served(process, banner, *line.split()[1:])
+        finally:
+            process.kill()
+
+
+def run(folder, *arguments):
+    return subprocess.run(
+        [*TANKSCADA, *arguments], cwd=folder, capture_output=True, text=True, timeout=120
+    )
+
+
+async def until(condition, patience=90):
+    deadline = time.monotonic() + patience
+    while not await condition():
+        assert time.monotonic() < deadline, "the condition never held"
+        await asyncio.sleep(0.02)
