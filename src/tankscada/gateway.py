@@ -13,7 +13,7 @@ from tankscada.access.policy import Access
 from tankscada.config.plant import Plant
 from tankscada.core.clock import SystemClock
 from tankscada.core.errors import InputError, TankscadaError
-from tankscada.drivers import build_driver
+from tankscada.drivers import usable_driver
 from tankscada.drivers.link import Link
 from tankscada.engine.live import LivePlant
 from tankscada.engine.memory import Memory
@@ -64,7 +64,7 @@ async def running(plant: Plant, deployment: Deployment) -> AsyncIterator[Gateway
     """No device is touched until all else has started; on leaving, the outputs go first."""
     _check_speed(plant, deployment.speed)
     data_dir, clock = deployment.data_dir, SystemClock()
-    driver = build_driver(plant)
+    driver = usable_driver(plant)
     engine = Engine(plant, driver, clock, cache_dir=data_dir / "cache", live=True)
     async with AsyncExitStack() as stack:
         stack.callback(engine.close)

@@ -47,7 +47,7 @@ def run(folder, *arguments):
     )
 
 
-async def until(condition, patience=90):
+async def until(condition, patience=40):
     deadline = time.monotonic() + patience
     while not await condition():
         assert time.monotonic() < deadline, "the condition never held"

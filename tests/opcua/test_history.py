@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from asyncua.ua import ObjectIds
 
 from tankscada.core.stamps import SECOND, to_stamp
 from tankscada.core.tags import Tag, TagTable
@@ -152,7 +153,7 @@ async def test_aggregates_match_the_examples_of_the_opc_foundation(gateway, sess
                     "startTime": 1000 * NOON.timestamp(),
                     "endTime": 1000 * (NOON.timestamp() + 100),
                     "processingInterval": int(settings["Processing Interval"]),
-                    "aggregateType": [f"AggregateFunction_{aggregate}"],
+                    "aggregateType": [f"i={getattr(ObjectIds, 'AggregateFunction_' + aggregate)}"],
                     "aggregateConfiguration": {
                         "useServerCapabilitiesDefaults": False,
                         "treatUncertainAsBad": settings["Treat Uncertain as Bad"] == "true",

@@ -58,13 +58,16 @@ async def test_all_others_are_refused(locked, node):
 async def test_a_removed_user_or_certificate_loses_its_session(locked, node):
     await locked.log_in()
     locked.access.accounts.remove("olga")
-    with pytest.raises(NodeError):
-        await node(SET_POINT)
+    refused = await node("""
+        const wanted = { nodeId: id("LIC1.SP"), attributeId: 13, value: { value: { dataType: "Double", value: 42 } } };
+        const request = new ua.WriteRequest({ nodesToWrite: [wanted] });
+        return new Promise((resolve) => kept.session._performMessageTransaction(request, (error) => resolve(error.message)));
+    """)
+    assert "BadSessionIdInvalid" in refused
     await locked.log_in(user="vera")
     locked.certificates.move(locked.thumbprint, "rejected")
     locked.server.tidy()
-    with pytest.raises(NodeError):
-        await node("return kept.session.read({nodeId: id('LT1.PV'), attributeId: 13})")
+    await node("await until(() => !kept.session.isChannelValid())")
     assert locked["LIC1.SP"] == 20
 
 

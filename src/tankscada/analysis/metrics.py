@@ -9,6 +9,7 @@ from tankscada.core.errors import InputError
 from tankscada.core.recording import Recording
 
 SETTLING_BAND = 0.02  # of the step
+HEADERS = ("IAE", "ISE", "ITAE", "ITSE", "Overshoot", "Settling", "Final error", "Travel")
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 
 from tankscada.cli import (
-    analysis,
     certificates,
-    explicit_mpc,
+    design,
+    fitting,
     hardware,
     history,
     plant_files,
@@ -26,7 +26,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for group in (running, plant_files, hardware, history, transfer, analysis, explicit_mpc):
+for group in (running, plant_files, hardware, history, transfer, fitting, design):
     app.add_typer(group.app)
 app.add_typer(users.app)
 app.add_typer(certificates.app, name="cert")

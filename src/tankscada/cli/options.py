@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -33,17 +33,28 @@ Database = Annotated[
     ),
 ]
 RunName = Annotated[str, typer.Argument(metavar="RUN", help="An id, a name, or last.")]
+Setpoints = Annotated[
+    list[str] | None, typer.Option("--sp", metavar="LOOP=VALUE", help="A set point, at time 0.")
+]
+Duration = Annotated[str | None, typer.Option(help="As in 240s or 4min.")]
+ScenarioFile = Annotated[Path | None, typer.Option(help="A TOML file of timed writes.")]
+Ideal = Annotated[bool, typer.Option("--ideal", help="No noise or valve dynamics.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON only.")]
+
+
+def assignments(texts: list[str] | None) -> dict[str, Any]:
+    from tankscada.config.documents import parse_assignment
+
+    return dict(map(parse_assignment, texts or ()))
 
 
 def plant_from(
     source: str, changes: list[str] | None, strategy: str | None = None, ideal: bool = False
 ) -> Plant:
     """Load PLANT, with `--set`, `--strategy` and `--ideal` laid over it."""
-    from tankscada.config.documents import parse_assignment
     from tankscada.config.loading import load_plant
 
-    keys = dict(parse_assignment(change) for change in changes or ())
+    keys = assignments(changes)
     if strategy:
         keys["control.strategy"] = strategy
     if ideal:

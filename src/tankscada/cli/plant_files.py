@@ -43,7 +43,10 @@ def check(source: PlantName = DEFAULT_PLANT, changes: Changes = None) -> None:
     from tankscada.engine.strategies import offered_strategies
 
     plant = plant_from(source, changes)
-    tags = dry_engine(plant).tags
+    engine = dry_engine(plant)
+    tags = engine.tags
+    for note in engine.board.events:
+        print(f"note: {note.message}")
     print(
         f"{source}: ok. {len(plant.inputs)} inputs, {len(plant.outputs)} outputs, "
         f"{len(plant.loops)} loops, {len(tags)} tags; driver {plant.driver_type}; "

@@ -12,8 +12,13 @@ from tankscada.cli.options import (
     Changes,
     Database,
     DataDir,
+    Duration,
+    Ideal,
     PlantName,
+    ScenarioFile,
+    Setpoints,
     Strategy,
+    assignments,
     plant_from,
 )
 from tankscada.cli.output import print_json, print_table
@@ -64,18 +69,14 @@ def serve(
 def simulate(
     source: PlantName = DEFAULT_PLANT,
     strategy: Strategy = None,
-    setpoints: Annotated[
-        list[str] | None, typer.Option("--sp", metavar="LOOP=VALUE", help="A set point, at time 0.")
-    ] = None,
+    setpoints: Setpoints = None,
     outputs: Annotated[
         list[str] | None,
         typer.Option("--op", metavar="LOOP=VALUE", help="Manual, with this output, at time 0."),
     ] = None,
-    duration: Annotated[
-        str | None, typer.Option(help="As in 240s or 4min. Default: the scenario's, or 10min.")
-    ] = None,
-    scenario: Annotated[Path | None, typer.Option(help="A TOML file of timed writes.")] = None,
-    ideal: Annotated[bool, typer.Option("--ideal", help="No noise or valve dynamics.")] = False,
+    duration: Duration = None,
+    scenario: ScenarioFile = None,
+    ideal: Ideal = False,
     name: Annotated[str | None, typer.Option(help="The run's name.")] = None,
     csv: Annotated[Path | None, typer.Option(help="Also export the run to this file.")] = None,
     as_json: AsJson = False,
@@ -87,12 +88,12 @@ def simulate(
     from contextlib import closing
     from dataclasses import asdict
 
-    from tankscada.analysis.metrics import loop_metrics
-    from tankscada.config.documents import parse_assignment
+    from tankscada.analysis.metrics import HEADERS, loop_metrics
     from tankscada.config.scenario import plan
+    from tankscada.core.files import check_destination
     from tankscada.engine.simulation import Collector, Simulation
     from tankscada.historian.queries import open_history
-    from tankscada.historian.tables.exporting import check_destination, export_run
+    from tankscada.historian.tables.exporting import export_run
     from tankscada.historian.writer import record_simulation
 
     if csv:
@@ -100,8 +101,8 @@ def simulate(
     plant = plant_from(source, changes, strategy, ideal)
     planned, seconds = plan(
         plant,
-        setpoints=dict(map(parse_assignment, setpoints or ())),
-        outputs=dict(map(parse_assignment, outputs or ())),
+        setpoints=assignments(setpoints),
+        outputs=assignments(outputs),
         scenario=scenario,
         duration=duration,
     )
@@ -123,7 +124,7 @@ def simulate(
         return
     print(f"Run {run_id}: {plant.name}, {seconds:g} s. Times are in seconds.")
     if loops:
-        headers = ("loop", *next(iter(loops.values())))
+        headers = ("Loop", *HEADERS)
         print_table(headers, ((loop, *metrics.values()) for loop, metrics in loops.items()))
     for event in recording.events:
         if event.alarm and event.alarm.active and not event.alarm.acknowledged:

@@ -33,12 +33,14 @@ def read_toml(path: Path) -> Table:
 
 
 def merge(base: Table, changes: Mapping[str, Any]) -> None:
-    """Lay `changes` over `base`: tables merge, anything else replaces."""
+    """Lay `changes` over `base`: tables merge, None removes, anything else replaces."""
     inherited = {key.casefold(): key for key in base}
     for written, value in changes.items():
         key = written if written in base else inherited.get(written.casefold(), written)
         old = base.get(key)
-        if isinstance(old, dict) and isinstance(value, Mapping) and _same_kind(key, old, value):
+        if value is None:
+            base.pop(key, None)
+        elif isinstance(old, dict) and isinstance(value, Mapping) and _same_kind(key, old, value):
             merge(old, value)
         else:
             base[key] = deepcopy(value)

@@ -8,5 +8,11 @@ LAWS: Registry[type[Law]] = Registry(
     "tankscada.laws",
     {
         "pid": "tankscada.control.pid:Pid",
+        "imc": "tankscada.control.imc:Imc",
+        "imc-pid": "tankscada.control.imc_pid:ImcPid",
+        "gmc": "tankscada.control.gmc:Gmc",
+        "dual-mode": "tankscada.control.dual_mode:DualMode",
+        "mpc": "tankscada.control.mpc:Mpc",
+        "explicit-mpc": "tankscada.control.explicit_mpc:ExplicitMpc",
     },
 )

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
+
 from tankscada.control.pid_settings import PidSettings
 from tankscada.core.arrays import BoolArray, FloatArray
 from tankscada.core.settings import Settings
 from tankscada.core.tags import Tag
+from tankscada.core.users import Role
 from tankscada.plants.model import ProcessModel
 
 
@@ -26,6 +29,12 @@ class LoopSpec:
     output_limits: tuple[float, float]
     rate_limit: float  # output units a second; infinite for none
     pid: PidSettings
+
+    def tuning_tag(
+        self, attribute: str, meaning: str, unit: str, limits: tuple[float, float]
+    ) -> Tag:
+        name, area = f"{self.name}.{attribute}", self.pv.area
+        return Tag(name, meaning, unit=unit, range=limits, area=area, writer=Role.ENGINEER)
 
 
 @dataclass(frozen=True)
@@ -69,12 +78,20 @@ class Law(ABC):
     def __init__(self, design: Design, options: Any) -> None:
         self.design = design
         self.options = options
+        self.notes: list[str] = []  # what the user should know of the design
+
+    def prepare(self) -> None:  # noqa: B027 (optional)
+        """Do slow work that is needed only if this strategy is used. InputError refuses it."""
+
+    def start(self, now: Situation) -> None:
+        """Called before the gateway's first step, with each set point at its PV."""
+        self.align(now, np.ones(len(now.pv), bool))
 
     @abstractmethod
     def align(self, now: Situation, loops: BoolArray) -> None:
         """Make ready to carry on from `now.output` on these loops with no bump.
 
-        Called before the first step, and on each change of mode, strategy or tuning.
+        Called on each change of mode, strategy or tuning.
         """
 
     @abstractmethod
@@ -92,6 +109,9 @@ class Law(ABC):
     def tune(self, tag: str, value: float) -> None:
         """Take a write, already within range, to one of `tags`. InputError refuses it."""
         raise NotImplementedError
+
+    def retire(self) -> None:  # noqa: B027 (optional)
+        """Another strategy takes over, so estimates will go stale."""
 
     def close(self) -> None:  # noqa: B027 (optional)
         """End any work in the background."""

@@ -4,15 +4,11 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from tankscada.control.law import Design, Law, LoopSpec, Situation
+from tankscada.control.law import Design, LoopSpec, Situation
+from tankscada.control.multiloop import Multiloop, MultiloopOptions
 from tankscada.control.pid_settings import Gains, PidSettings
-from tankscada.core.arrays import BoolArray, FloatArray
 from tankscada.core.errors import InputError
-from tankscada.core.settings import Settings
 from tankscada.core.tags import DataType, Tag
-from tankscada.core.users import Role
 
 LARGEST_GAIN = 1e6
 LONGEST_TIME = 1e6  # s
@@ -112,7 +108,7 @@ class ScheduledPid:
         """Each tuning tag, with the set and the field that it stands for."""
         loop, times = self.loop, (0.0, LONGEST_TIME)
         for number, tuning in enumerate(self.sets):
-            prefix = f"{loop.name}.Set{number}" if number else loop.name
+            prefix = f"Set{number}." if number else ""
             # The sign is the plant file's: a slip of the finger must not reverse the feedback.
             gains = (-LARGEST_GAIN, 0.0) if tuning.kc < 0 else (0.0, LARGEST_GAIN)
             for name, meaning, unit, limits in (
@@ -120,19 +116,11 @@ class ScheduledPid:
                 ("Ti", "Integral time; 0 for none", "s", times),
                 ("Td", "Derivative time", "s", times),
             ):
-                tag = Tag(
-                    f"{prefix}.{name}",
-                    meaning,
-                    unit=unit,
-                    range=limits,
-                    area=loop.pv.area,
-                    writer=Role.ENGINEER,
-                )
-                yield tag, tuning, name.lower()
+                yield loop.tuning_tag(prefix + name, meaning, unit, limits), tuning, name.lower()
 
 
-class Pid(Law):
-    def __init__(self, design: Design, options: Settings) -> None:
+class Pid(Multiloop):
+    def __init__(self, design: Design, options: MultiloopOptions) -> None:
         super().__init__(design, options)
         self._pids = [ScheduledPid(loop) for loop in design.loops]
         self._scheduled = [pid for pid in self._pids if pid.schedule]
@@ -143,15 +131,11 @@ class Pid(Law):
             for loop in (pid.loop for pid in self._scheduled)
         ]
 
-    def align(self, now: Situation, loops: BoolArray) -> None:
-        for i in np.flatnonzero(loops).tolist():
-            self._pids[i].align(now, i)
+    def align_loop(self, now: Situation, i: int) -> None:
+        self._pids[i].align(now, i)
 
-    def step(self, now: Situation) -> FloatArray:
-        outputs = now.output.copy()
-        for i in np.flatnonzero(now.active).tolist():
-            outputs[i] = self._pids[i].step(now, i)
-        return outputs
+    def step_loop(self, now: Situation, i: int) -> float:
+        return self._pids[i].step(now, i)
 
     def needs(self, loop: int) -> Sequence[str]:
         schedule = self._pids[loop].schedule

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from pathlib import PurePath
 
 import numpy as np
 
@@ -26,15 +27,28 @@ class Recording:
     started: datetime | None = None
     events: tuple[Event, ...] = ()
 
+    @property
+    def title(self) -> str:
+        """The name, without a file's folder."""
+        return self.name if self.name.startswith("run ") else PurePath(self.name).name
+
+    def has(self, name: str) -> bool:
+        return self._find(name) is not None
+
     def tag(self, name: str) -> Tag:
         """Find a column in any letter case, with or without its unit, ".PV" or ".Position"."""
+        if found := self._find(name):
+            return found
+        raise InputError(f"{self.name}: {unknown('column', name, self.tags.positions)}")
+
+    def _find(self, name: str) -> Tag | None:
         names = self.tags.positions
         for stem in (name.strip(), name.partition("(")[0].strip()):
             short = stem.removesuffix(".PV").removesuffix(".Position")
-            for candidate in (stem, f"{stem}.PV", f"{stem}.Position", short):
+            for candidate in (stem, f"{stem}.PV", f"{stem}.Position", f"{stem}.Setpoint", short):
                 if (found := spelled_as(candidate, names)) in names:
                     return self.tags[found]
-        raise InputError(f"{self.name}: {unknown('column', name, names)}")
+        return None
 
     def __getitem__(self, name: str) -> FloatArray:
         column = self.tags.positions[self.tag(name).name]

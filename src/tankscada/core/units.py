@@ -1,9 +1,15 @@
-"""Durations as people write them."""
+"""Durations as people write them, and temperatures."""
 
 import math
 import re
+from typing import Annotated
+
+from pydantic import Field
 
 from tankscada.core.errors import InputError
+
+KELVIN = 273.15
+Celsius = Annotated[float, Field(gt=-KELVIN)]
 
 SECONDS_PER = {
     **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 0.001),

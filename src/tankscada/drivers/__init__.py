@@ -12,6 +12,8 @@ DRIVERS: Registry[Callable[[Plant], Driver]] = Registry(
     "tankscada.drivers",
     {
         "simulator": "tankscada.drivers.simulator:Simulator",
+        "modbus": "tankscada.drivers.modbus:Modbus",
+        "nidaq": "tankscada.drivers.nidaq:NiDaq",
     },
 )
 
@@ -22,3 +24,12 @@ def build_driver(plant: Plant) -> Driver:
         with under("driver.type"):
             factory = DRIVERS[plant.driver_type]
         return factory(plant)
+
+
+def usable_driver(plant: Plant, *, observing: bool = False) -> Driver:
+    """Like `build_driver`, and also calls the optional methods that come before connecting."""
+    driver = build_driver(plant)
+    for optional in ("check_installed", "observe_only")[: 1 + observing]:
+        if method := getattr(driver, optional, None):
+            method()
+    return driver

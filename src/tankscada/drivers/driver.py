@@ -36,6 +36,9 @@ class Driver(Protocol):
 
     Any exception but DeviceError means that the link is lost: the gateway closes the driver and
     connects it again. Calls may be cancelled, and must not block the event loop.
+
+    Optional: `timeout` in seconds; `check_installed()`, which raises InputError; and
+    `observe_only()`, after which connecting must leave the outputs alone.
     """
 
     inputs: Sequence[Wiring]

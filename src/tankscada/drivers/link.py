@@ -28,6 +28,7 @@ class Link:
         self.problem = "not connected yet"
         # The simulator never waits, so only a busy machine could make it miss a deadline.
         self._timeout = None if plant.simulated else SHARE_OF_SCAN * plant.gateway.scan_period
+        self._timeout = getattr(driver, "timeout", None) or self._timeout
         self._reconnecting: asyncio.Task[None] | None = None
 
     async def open(self) -> None:
@@ -63,6 +64,12 @@ class Link:
             self._lose(error)
             return Quality.BAD_LINK
         return Quality.GOOD
+
+    async def connect_now(self) -> None:
+        """One last try, for a write that cannot wait."""
+        if not self.connected:
+            await self.close()
+            await self._connect()
 
     async def close(self) -> None:
         if self._reconnecting:

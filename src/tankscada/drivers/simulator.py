@@ -1,24 +1,24 @@
 """A process model behind 4–20 mA instruments."""
 
-import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from tankscada.config.plant import Plant
 from tankscada.config.references import require
-from tankscada.config.simulator import SensorSettings, ValveSettings
 from tankscada.core.arrays import FloatArray
-from tankscada.core.board import Board
+from tankscada.core.commands import Refused, Status
+from tankscada.core.errors import InputError
+from tankscada.core.events import SEVERITY, EventKind, Priority
 from tankscada.core.settings import SettingError
-from tankscada.core.tags import Tag
-from tankscada.core.users import Role
+from tankscada.core.tags import DataType
+from tankscada.drivers.disturbances import Disturbance
 from tankscada.drivers.driver import Readings, Wiring
+from tankscada.drivers.instruments import CURRENT_LOOP, Sensors, Valves
+from tankscada.drivers.knobs import Knobs
 from tankscada.drivers.scaling import Scaling
 from tankscada.plants.model import ProcessModel
-
-CURRENT_LOOP = Wiring((4.0, 20.0), "mA", ne43=True, address="simulated")
-SATURATION = (3.8, 20.5)  # mA; a working transmitter stays within NE43's measuring range
 
 
 class Simulator:
@@ -29,66 +29,71 @@ class Simulator:
         if model is None:
             raise SettingError("process", "is missing, and the simulator needs a process model")
         _check(plant, model)
-        self.model = model
+        self._nominal = model
         self.inputs: Sequence[Wiring] = [CURRENT_LOOP] * len(plant.inputs)
         self.outputs: Sequence[Wiring] = [CURRENT_LOOP] * len(plant.outputs)
-        self._input_scaling = Scaling(plant.inputs.values(), self.inputs)
-        self._output_scaling = Scaling(plant.outputs.values(), self.outputs)
+        self._scaling = Scaling(plant.outputs.values(), self.outputs)
         measured = {name: i for i, name in enumerate(model.measured)}
         self._measured = np.array([measured[name] for name in plant.inputs])
         self._manipulated = np.array([list(plant.outputs).index(n) for n in model.manipulated], int)
-
-        settings = plant.simulator
-        self._ideal = settings.ideal
-        self._random = np.random.default_rng(settings.seed)
-        perfect_sensor, perfect_valve = SensorSettings(), ValveSettings()
-        sensors = [settings.sensors.get(name, perfect_sensor) for name in plant.inputs]
-        self._noise = np.array([sensor.noise for sensor in sensors])
-        self._resolution = np.array([sensor.resolution or 1e-12 for sensor in sensors])
-        valves = [settings.valves.get(name, perfect_valve) for name in model.manipulated]
-        self._lag = np.array([valve.lag or 1e-12 for valve in valves])
-        self._rate_limit = np.array([valve.rate_limit or math.inf for valve in valves])
-
-        self.state, self.stems = model.initial()
-        self._disturbances = np.zeros(len(model.disturbances))
-        commanded = np.array([output.safe_value for output in plant.outputs.values()])
-        commanded[self._manipulated] = self.stems
-        self._signals = self._output_scaling.to_signals(commanded)
         self._good = np.zeros(len(plant.inputs), np.uint8)
 
-    def add_tags(self, board: Board) -> None:
-        """Offer the `Sim.*` tags."""
-        for i, name in enumerate(self.model.disturbances):
+        self.knobs = knobs = Knobs()
+        noise, upsets = np.random.default_rng(plant.simulator.seed).spawn(2)
+        self._disturbances = [Disturbance(name, knobs, upsets) for name in model.disturbances]
+        self._sensors = Sensors(plant, knobs, noise)
+        self._valves = Valves(plant, model.manipulated, knobs)
+        for name, value in model.adjustable().items():
+            knobs.add(f"Process.{name}", "", partial(self._adjust, name), value=value)
+        self._overflow = knobs.add(
+            "Overflow", "A tank is spilling", type=DataType.BOOLEAN, writer=None
+        )
+        self._reset = knobs.add(
+            "Reset", "Write true to start afresh", self.reset, type=DataType.BOOLEAN
+        )
 
-            def start(size: float, _: object, i: int = i, position: int = len(board.tags)) -> None:
-                board.values[position], self._disturbances[i] = size, size / 100
+        commanded = np.array([output.safe_value for output in plant.outputs.values()])
+        commanded[self._manipulated] = model.initial()[1]
+        self._signals = self._scaling.to_signals(commanded)
+        self.reset()
 
-            tag = Tag(
-                f"Sim.{name}.Step",
-                "Step in this feed, from its nominal flow",
-                unit="%",
-                range=(-100.0, 100.0),
-                area="Simulator",
-                writer=Role.OPERATOR,
-            )
-            board.add(tag, 0.0, start)
+    def reset(self, wanted: float = True) -> None:
+        """The process returns to its start. The loops keep their modes, set points and outputs."""
+        if wanted:
+            self._use(self._nominal)
+            self.state, stems = self._nominal.initial()
+            self._valves.reset(stems)
+            self._sensors.reset()
+            self.knobs.reset()
+            self.sample()  # a sensor that freezes at once has a reading to keep
+
+    def _use(self, model: ProcessModel) -> None:
+        self.model, self._integrate = model, model.integrator()
+
+    def _adjust(self, name: str, value: float) -> None:
+        try:
+            self._use(self.model.pinned().adjusted({name: value}))
+        except InputError as error:
+            raise Refused(str(error), Status.OUT_OF_RANGE) from None
 
     def advance(self, dt: float) -> None:
-        wanted = self._output_scaling.to_values(self._signals)[self._manipulated]
-        if self._ideal:
-            self.stems = mean = wanted
-        else:
-            reach = self._rate_limit * dt
-            move = ((wanted - self.stems) * -np.expm1(-dt / self._lag)).clip(-reach, reach)
-            mean, self.stems = self.stems + move / 2, self.stems + move
-        self.state = self.model.advance(self.state, mean, self._disturbances, dt)
+        wanted = self._scaling.to_values(self._signals)[self._manipulated]
+        sizes = np.array([each.during(dt) for each in self._disturbances])
+        try:
+            self.state = self._integrate(self.state, self._valves.move(wanted, dt), sizes, dt)
+        except ArithmeticError:  # a model driven out of its range reads as failed sensors
+            self.state = np.full(len(self.state), np.nan)
+        if self._reset.value:
+            self._reset.set(False)
+        if (spilling := self.model.overflowing(self.state)) != self._overflow.value:
+            self._overflow.set(spilling)
+            if spilling and self.knobs.board:
+                self.knobs.board.note(
+                    EventKind.SYSTEM, "Sim", "A tank overflows", SEVERITY[Priority.HIGH]
+                )
 
     def sample(self) -> Readings:
-        values = self.model.measure(self.state)[self._measured]
-        if not self._ideal:
-            values = values + self._noise * self._random.standard_normal(len(values))
-            values = np.round(values / self._resolution) * self._resolution
-        signals = self._input_scaling.to_signals(values).clip(*SATURATION)
+        signals = self._sensors.signals(self.model.measure(self.state)[self._measured])
         return Readings(signals, self._good, self._signals)
 
     def apply(self, outputs: FloatArray) -> None:

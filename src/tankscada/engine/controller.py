@@ -13,6 +13,7 @@ from tankscada.core.board import Board
 from tankscada.core.clock import TIME_TOLERANCE
 from tankscada.core.commands import Command, Refused, Status
 from tankscada.core.errors import InputError
+from tankscada.core.events import EventKind
 from tankscada.core.quality import Quality
 from tankscada.core.tags import DataType, Tag
 from tankscada.core.users import Role
@@ -38,6 +39,8 @@ class Controller:
             loop.on_transfer = lambda transferred: self._align([transferred])
 
     def _add_tags(self, law: Law) -> slice:
+        for note in law.notes:
+            self._board.note(EventKind.SYSTEM, "Control", note)
         first = len(self._board.tags)
         for tag, value in zip(law.tags, law.values(), strict=True):
             tuning = tag.writer is not None
@@ -72,7 +75,7 @@ class Controller:
         now = self._situation(self._period)
         now.setpoint = np.where(np.isnan(now.pv), now.setpoint, now.pv)
         with self._shedding_on_failure():
-            self.laws[self.strategy].align(now, np.ones(len(self._loops), bool))
+            self.laws[self.strategy].start(now)
 
     def scan(self, dt: float) -> None:
         self._waited = self._period if self._waited is None else self._waited + dt
@@ -137,6 +140,11 @@ class Controller:
             for name in self.laws[wanted].needs(i) if loop.active else ():
                 if np.isnan(self._read(name)):
                     raise Refused(f"{wanted} needs {name}, which is bad")
+        try:
+            self.laws[wanted].prepare()
+        except InputError as error:
+            raise Refused(str(error)) from None
+        self.laws[previous].retire()
         self.strategy = wanted
         self._board.values[self._board.tags.positions[STRATEGY_TAG]] = number
         self.connect()

@@ -71,7 +71,7 @@ class Engine:
             self._run_tag = board.add(run, 0.0, lambda _, asked: self._begin_run(str(asked.value)))
             self._begin_run(run_name or plant.name)
             if isinstance(driver, Simulator):
-                driver.add_tags(board)
+                driver.knobs.attach(board)
             for controller in self.controllers:
                 controller.connect()
         self._time = clock.now()

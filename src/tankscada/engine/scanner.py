@@ -88,6 +88,9 @@ class Scanner:
         async with self._turn:
             self._stopped = True
             engine = self.engine
+            await self._link.connect_now()
+            if readings := await self._link.read():
+                engine.outputs.adopt(readings)  # so that "hold" holds what the device has
             engine.outputs.make_safe()
             quality = await self._link.write(engine.outputs.signals())
             engine.outputs.confirm(quality)

@@ -6,6 +6,8 @@ from dataclasses import replace
 from tankscada.config.plant import Plant
 from tankscada.control import LAWS
 from tankscada.control.law import Design, Law
+from tankscada.control.pid import Pid
+from tankscada.core.errors import InputError
 from tankscada.core.settings import SettingError, under, validate
 from tankscada.engine.alarms import AlarmPanel
 from tankscada.engine.channels import Outputs
@@ -46,7 +48,7 @@ def build_controllers(
         if loop.settings.standalone:
             design = replace(blank, loops=(loop.spec,), period=loop.settings.period or blank.period)
             with under(f"loops.{loop.name}"):
-                law = LAWS["pid"](design, None)
+                law = Pid(design, Pid.Options())
             controllers.append(Controller(panel.board, [loop], {"pid": law}, "pid"))
     if governed := [loop for loop in loops if not loop.settings.standalone]:
         design = replace(blank, loops=tuple(loop.spec for loop in governed))
@@ -63,4 +65,15 @@ def _build_law(name: str, plant: Plant, design: Design) -> Law:
     with under(f"control.{name}" if name in options else "control.strategy"):
         law = LAWS[name]
     with under(f"control.{name}"):
-        return law(design, validate(law.Options, options.get(name, {})))
+        settings = validate(law.Options, options.get(name, {}))
+        try:
+            built = law(design, settings)
+        except InputError as error:
+            if isinstance(error, SettingError) or name == plant.control.strategy.lower():
+                raise
+            raise InputError(
+                f'{error}; if it is inherited, add "control.{name}" to remove'
+            ) from None
+        if name == plant.control.strategy.lower():
+            built.prepare()
+        return built

@@ -76,7 +76,7 @@ class Channel(UaProcessor):  # type: ignore[misc]
         super().__init__(self, writer.transport, sizes)
         self.set_policies(security.policies)
         self._reader, self._writer = reader, writer
-        self._security, self._dispatch = security, dispatch
+        self._dispatch = dispatch
         self.address: str = self.name[0] if self.name else ""
         self.last_used = time.monotonic()  # by a session
         self.most_bytes = RESPONSE_BYTES
@@ -154,11 +154,6 @@ class Channel(UaProcessor):  # type: ignore[misc]
         self._writer.write(
             ua_binary.uatcp_to_binary(ua.MessageType.Acknowledge, ua.Acknowledge(*reply))
         )
-
-    def open_secure_channel(self, algohdr: Any, seqhdr: Any, body: Any) -> None:
-        if self.secured:
-            self._security.check_client(self.policy.peer_certificate, self.address)
-        super().open_secure_channel(algohdr, seqhdr, body)
 
     async def process_message(self, seqhdr: Any, body: Any) -> bool:
         whole = body.copy()

@@ -8,6 +8,7 @@ from typing import Any
 
 from asyncua import ua
 from asyncua.ua.ua_binary import struct_to_binary
+from asyncua.ua.uaprotocol_auto import DataChangeFilter  # ua's is a subclass; decoding gives this
 
 from tankscada.core.frames import Frame
 from tankscada.core.tags import DataType, Tag
@@ -240,7 +241,7 @@ def _given(extension: Any) -> bool:
 def _deadband(asked: Any, tag: Tag) -> float:
     if not _given(asked):
         return 0.0
-    if not isinstance(asked, ua.DataChangeFilter):
+    if not isinstance(asked, DataChangeFilter):
         is_event = isinstance(asked, ua.EventFilter)
         raise refuse("BadFilterNotAllowed" if is_event else "BadMonitoredItemFilterUnsupported")
     if asked.Trigger == ua.DataChangeTrigger.Status:

@@ -178,7 +178,7 @@ class OpcUaServer:
             try:
                 if now - channel.last_used > limits.SECONDS_TO_ACTIVATE:
                     channel.abort()
-                elif channel.secured:
+                elif channel.secured and channel not in idle:
                     self._security.check_client(channel.policy.peer_certificate, channel.address)
             except ua.UaStatusCodeError:
                 channel.abort()

@@ -8,5 +8,12 @@ MODELS: Registry[type[ProcessModel]] = Registry(
     "tankscada.models",
     {
         "four-tank": "tankscada.plants.four_tank:FourTank",
+        "two-tank": "tankscada.plants.two_tank:TwoTank",
+        "single-tank": "tankscada.plants.two_tank:SingleTank",
+        "tank-farm": "tankscada.plants.tank_farm:TankFarm",
+        "cstr": "tankscada.plants.cstr:Cstr",
+        "cstr-dimensionless": "tankscada.plants.cstr_dimensionless:DimensionlessCstr",
+        "batch-reactor": "tankscada.plants.batch_reactor:BatchReactor",
+        "linear": "tankscada.plants.linear:LinearPlant",
     },
 )

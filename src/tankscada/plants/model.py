@@ -2,15 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from tankscada.core.arrays import FloatArray
 from tankscada.core.errors import InputError
-from tankscada.core.settings import Settings
+from tankscada.core.settings import Settings, validate
+
+Integrator = Callable[[FloatArray, FloatArray, FloatArray, float], FloatArray]  # as `advance`
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class LinearModel:
     x0: FloatArray
     u0: FloatArray
     y0: FloatArray
+    delays: FloatArray | None = None  # of each entry of B
 
 
 class ProcessModel(ABC):
@@ -33,6 +36,7 @@ class ProcessModel(ABC):
     measured: tuple[str, ...]  # names under [inputs], in the order of `measure`
     manipulated: tuple[str, ...]  # names under [outputs], in the order of `u`
     disturbances: tuple[str, ...] = ()  # in the order of `d`; each a fraction of its nominal feed
+    uncertain: tuple[str, ...] = ()  # the parameters that operators, studies and fits may change
     longest_step: float = 1.0  # that integrates accurately
 
     def __init__(self, parameters: Any) -> None:
@@ -51,6 +55,35 @@ class ProcessModel(ABC):
     def confine(self, x: FloatArray) -> FloatArray:
         """The nearest state that is physically possible."""
         return x
+
+    def overflowing(self, x: FloatArray) -> bool:
+        return False
+
+    def adjustable(self) -> dict[str, float]:
+        """Each number of the `uncertain` parameters: "area", "outlets_1", "gains_1_2"."""
+        return {
+            _entry(key, place): float(value)
+            for key in self.uncertain
+            for place, value in np.ndenumerate(getattr(self.parameters, key))
+        }
+
+    def adjusted(self, numbers: Mapping[str, float]) -> Self:
+        """A copy with some of `adjustable` changed."""
+        table = self.parameters.model_dump()
+        for key in self.uncertain:
+            values = np.array(table[key], float)
+            for place, value in np.ndenumerate(values):
+                values[place] = numbers.get(_entry(key, place), value)
+            table[key] = values.tolist()
+        return type(self)(validate(self.Parameters, table))
+
+    def pinned(self) -> Self:
+        """A copy in which nothing is derived from other parameters to keep the plant at rest."""
+        return self
+
+    def integrator(self) -> Integrator:
+        """`advance`, for one run. A model with dead time remembers its inputs in it."""
+        return self.advance
 
     def advance(self, x: FloatArray, u: FloatArray, d: FloatArray, dt: float) -> FloatArray:
         """The state after `dt`, by the classical Runge–Kutta rule."""
@@ -84,6 +117,10 @@ class ProcessModel(ABC):
             u0=u,
             y0=self.measure(x),
         )
+
+
+def _entry(key: str, place: tuple[int, ...]) -> str:
+    return "_".join([key, *(str(i + 1) for i in place)])
 
 
 def jacobian(function: Callable[[FloatArray], FloatArray], at: FloatArray) -> FloatArray:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from tankscada.core.errors import InputError
+from tankscada.core.files import check_destination
 from tankscada.core.stamps import to_time
 from tankscada.core.tags import DataType, Tag
 from tankscada.core.text import spreadsheet_safe
@@ -18,11 +19,6 @@ BAD_CELL = "Bad"
 SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384
 Progress = Callable[[int, int], None]  # rows done, and rows in all
 Chunk = list[list[Any]]
-
-
-def check_destination(path: Path) -> None:
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"{path}: {'is a folder' if path.is_dir() else 'there is no such folder'}")
 
 
 def export_run(

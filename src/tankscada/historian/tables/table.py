@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -57,6 +57,14 @@ class Table:
         given = [cell for cell in column.cells[:5000] if not self.is_missing(cell)]
         words = sum(not _NUMERIC.fullmatch(c) and c.casefold() not in _FLAGS for c in given)
         return 2 * words > len(given)
+
+    def labels(self, column: Column) -> list[str]:
+        """Each row's category; "" if missing. "PID" and "pid" are one, as are "10" and "10.0"."""
+        if not self.is_text(column):
+            with suppress(InputError):
+                return ["" if math.isnan(x) else f"{x:.12g}" for x in self.numbers(column)]
+        spellings = {"": ""}
+        return [spellings.setdefault(cell.casefold(), cell) for cell in column.cells]
 
     def numbers(self, column: Column) -> FloatArray:
         """NaN where a cell is empty or marked as missing."""

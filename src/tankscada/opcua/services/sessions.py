@@ -130,7 +130,7 @@ class Sessions:
         return self.open[request.header.AuthenticationToken]
 
     def _admit(self, channel: Channel) -> None:
-        """An unsecured channel is always there for discovery, and for nothing else."""
+        """Any channel serves for discovery. Refusing only now lets a client show the reason."""
         if channel.secured:
             self._security.check_client(channel.policy.peer_certificate, channel.address)
         elif not self._security.unsecured:

@@ -1,7 +1,7 @@
 // The frame around the screens: navigation, logging in, and the state of the link.
 
 import { alarmsScreen, drawBanner } from "./alarms.js";
-import { field, leaveScreen, tagsUnder } from "./controls.js";
+import { field, follow, leaveScreen } from "./controls.js";
 import { diagram } from "./diagrams.js";
 import { el, heading, panel, row } from "./dom.js";
 import { faceplate } from "./faceplate.js";
@@ -20,7 +20,8 @@ function usualTags(parts) {
 }
 
 function overview() {
-  const strategy = tagsUnder("Control").map((name) => field(name));
+  const strategy = ["Control.Solver", "Control.Strategy"].filter((name) => plant.tags.has(name)).map((name) =>
+    follow(field(name), (shown) => (shown.hidden = name === "Control.Solver" && value(name) === null)));
   return [
     panel("process", row(heading(plant.about.description || plant.about.name), strategy), diagram()),
     el("div", { class: "loops" }, loops().slice(0, MOST_FACEPLATES).map(faceplate)),

@@ -1,0 +1,106 @@
+import ctypes
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from tankscada.config.loading import load_plant
+from tankscada.control import explicit_mpc, region_cache
+from tankscada.core.clock import VirtualClock
+from tankscada.drivers import build_driver
+from tankscada.engine.scan import Engine
+from tankscada.engine.simulation import Simulation, simulate
+from tests.end_to_end.processes import until
+from tests.rigs import missing
+
+BOTH = np.ones(2, bool)
+EXPLICIT = {"control.strategy": "explicit-mpc"}
+
+
+def law_of(changes=None, cache_dir=None):
+    simulation = Simulation(
+        load_plant("four-tank", EXPLICIT | (changes or {})), cache_dir=cache_dir
+    )
+    return simulation.engine.controllers[0].laws["explicit-mpc"]
+
+
+def points(law, count):
+    low, high = law.box()
+    return np.random.default_rng(1).uniform(low, high, (count, len(low)))
+
+
+def test_the_condensed_problem_is_the_stated_one():
+    law = law_of()
+    model = law.sampled
+
+    def cost(moves, theta):
+        (x, d, u, r), moves, total = np.split(theta, [4, 8, 10]), moves.reshape(4, 2), 0.0
+        total += 0.03 * (np.diff([u[::-1], *moves], axis=0) ** 2).sum()
+        for step in range(20):
+            x = model.a @ x + model.b @ moves[min(step, 3)][::-1] + model.e @ d
+            total += ((x[[0, 2]] - r) ** 2).sum()
+        return total
+
+    for theta in points(law, 5) / 10:
+        best = minimize(cost, np.zeros(8), (theta,), "SLSQP", bounds=[(-50, 50)] * 8, tol=1e-12)
+        assert law.program(BOTH).solve(theta)[0] == pytest.approx(best.x[:2], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("changes", "count"),
+    [({}, 10_000), ({"loops.LIC1.rate_limit": 2, "control.explicit-mpc.moves": 3}, 2000)],
+)
+def test_the_table_gives_the_online_move(changes, count):
+    law = law_of(changes)
+    table, program = law.table(), law.program(BOTH)
+    errors = [table.look_up(theta)[1] - program.solve(theta)[0] for theta in points(law, count)]
+    assert np.abs(errors).max() < 1e-6
+    assert table.look_up(1.01 * law.box()[1]) is None
+
+
+def test_the_table_is_cached_on_disk_and_a_damaged_file_is_rebuilt(tmp_path, monkeypatch):
+    regions = len(law_of(cache_dir=tmp_path).table())
+    (file,) = tmp_path.glob("*.npz")
+    file.write_bytes(file.read_bytes()[:500])
+    region_cache._recent.clear()
+    assert len(law_of(cache_dir=tmp_path).table()) == regions
+    region_cache._recent.clear()
+    monkeypatch.setattr(explicit_mpc, "solve_for_box", None)
+    assert len(law_of(cache_dir=tmp_path).table()) == regions
+
+
+async def test_a_live_plant_uses_the_online_solver_until_the_table_is_ready():
+    plant = load_plant("four-tank", EXPLICIT | {"control.explicit-mpc.horizon": 21})
+    driver = build_driver(plant)
+    engine, seen = Engine(plant, driver, VirtualClock(), live=True), []
+
+    async def from_the_table():
+        engine.scan(driver.sample(), 4.0)
+        seen.append(engine.tags["Control.Solver"].show(engine.frame()["Control.Solver"]))
+        return seen[-1] == "Table"
+
+    await until(from_the_table)
+    engine.close()
+    assert set(seen) == {"Online: building", "Table"}
+
+
+def test_the_emitted_c_agrees(cli, tmp_path):
+    if not shutil.which("gcc"):
+        missing("gcc is not installed")
+    assert cli("compile", "four-tank", "--emit-c", "empc.c", "--plot", "regions.png").status == 0
+    flags = ("-std=c89", "-pedantic", "-Wall", "-Werror", "-O2", "-shared", "-fPIC")
+    subprocess.run(["gcc", *flags, "empc.c", "-o", "empc.so"], check=True)
+    c, law, u = ctypes.CDLL(str(tmp_path / "empc.so")), law_of(), np.zeros(2)
+    for theta in points(law, 10_000):
+        assert c.empc_look_up(theta.ctypes, u.ctypes) >= 0
+        assert np.abs(u - 50 - law.program(BOTH).solve(theta)[0]).max() < 1e-6
+
+    run = simulate(load_plant(changes=EXPLICIT), setpoints={"LIC1": 50}, duration=200, ideal=True)
+    levels = np.column_stack([run[f"LT{i}"] for i in (1, 2, 3, 4)])[::4].copy()
+    valves = np.column_stack([run["LV1"], run["LV2"]])[::4].copy()
+    estimate, setpoints = np.zeros(8), np.array([50.0, 20.0])
+    for now, before, after in zip(levels, [np.full(2, 50.0), *valves], valves, strict=False):
+        c.empc_step(estimate.ctypes, now.ctypes, before.ctypes, setpoints.ctypes, u.ctypes)
+        assert u[::-1] == pytest.approx(after, abs=1e-5)

@@ -1,0 +1,171 @@
+import control
+import numpy as np
+import pytest
+
+from tankscada.config.loading import load_plant
+from tankscada.config.scenario import Scenario, Step
+from tankscada.control.imc_pid import imc_pid
+from tankscada.control.pid import PidBlock, Tuning
+from tankscada.control.pid_settings import PidSettings
+from tankscada.control.sampled import sample
+from tankscada.control.transfer import Transfer
+from tankscada.engine.simulation import simulate
+from tests.rigs import simulated
+
+Z = control.tf("z")
+
+
+def ideal(preset, changes, **how):
+    return simulate(load_plant(preset, changes), ideal=True, **how)
+
+
+@pytest.mark.parametrize(
+    ("form", "p", "d"),
+    [("position", 1, 1), ("position-pv", 1, 0), ("velocity", 1, 1), ("velocity-pv", 0, 0)],
+)
+def test_each_pid_form_is_its_transfer_function(form, p, d):
+    setpoint, pv = np.random.default_rng(0).normal(size=(2, 30))
+    block, outputs = PidBlock(Tuning(2, 5, 0.7), PidSettings(form=form, derivative_filter=0)), [0.0]
+    for r, y in zip(setpoint, pv, strict=True):
+        outputs.append(block.step(r, y, outputs[-1], -np.inf, np.inf, 1.0))
+    integral, derivative = Z / (Z - 1) / 5, 0.7 * (Z - 1) / Z
+    by_setpoint = control.forced_response(2 * (p + integral + d * derivative), inputs=setpoint)
+    by_pv = control.forced_response(2 * (1 + integral + derivative), inputs=pv)
+    assert outputs[1:] == pytest.approx(by_setpoint.outputs - by_pv.outputs)
+
+
+def test_without_anti_windup_the_level_overshoots():
+    steps = {"setpoints": {"LIC1": 50}, "duration": 300}
+    peaks = [
+        ideal("four-tank", {"loops.LIC1.anti_windup": on}, **steps)["LT1"].max()
+        for on in (True, False)
+    ]
+    assert peaks[0] < 51 < 55 < peaks[1]
+
+
+def test_the_schedule_changes_tuning_without_a_bump():
+    run = ideal(
+        "two-tank", {"loops.LIC2.setpoint_ramp": 0.05}, setpoints={"LIC2": 60}, duration=900
+    )
+    (change,) = np.flatnonzero(np.diff(run["LIC1.SetInUse"]))
+    assert run["LT2"][change] == pytest.approx(40, abs=0.2)
+    assert np.abs(np.diff(run["LIC1.OP"])).max() < 0.2
+
+
+def test_elements_and_sampling_agree_with_python_control():
+    plant = load_plant("four-tank").model()
+    linear = plant.linearise(*plant.initial())
+    system, frequencies = control.ss(linear.a, linear.b, linear.c, 0), np.logspace(-3, 0, 9)
+    for row, column in np.ndindex(4, 2):
+        ours = Transfer.of(linear, row, column).response(frequencies)
+        assert ours == pytest.approx(system[row, column](1j * frequencies), abs=1e-9)
+    ours, theirs = sample(linear, 4.0, []), system.sample(4.0)
+    np.testing.assert_allclose(
+        np.hstack([ours.a, ours.b]), np.hstack([theirs.A, theirs.B]), atol=1e-12
+    )
+
+
+def test_sampling_keeps_dead_times_that_are_no_multiple_of_the_period():
+    plant = load_plant("wood-berry").model()
+    (x, u), advance = plant.initial(), plant.integrator()
+    model = sample(plant.linearise(x, u), 50.0, [])
+    state = np.zeros(len(model.a))
+    for move in np.random.default_rng(0).normal(size=(40, 2)):
+        x, state = advance(x, u + move, np.zeros(2), 50.0), model.a @ state + model.b @ move
+        assert plant.measure(x) - [96.25, 0.5] == pytest.approx(model.c @ state)
+
+
+def test_imc_on_a_perfect_model_follows_its_filter():
+    changes = {"control.imc": {"decoupler": "none", "filter_time": 240}, "gateway.scan_period": 30}
+    run = ideal(
+        "wood-berry",
+        changes,
+        strategy="imc",
+        setpoints={"AIC1": 97.25},
+        outputs={"AIC2": 1.71},
+        duration=1800,
+    )
+    assert run["AT1"] - 96.25 == pytest.approx(-np.expm1(-np.maximum(run.elapsed - 60, 0) / 240))
+
+
+def test_imc_pid_is_imc_with_a_pade_term():
+    s, (tuning, lag) = control.tf("s"), imc_pid(2.0, 100.0, 20.0, 15.0)
+    inverse = (100 * s + 1) * (10 * s + 1) / 2 / (15 * s + 1) ** 2
+    model = 2 * (1 - 10 * s) / (100 * s + 1) / (10 * s + 1)
+    pid = tuning.kc * (1 + 1 / (tuning.ti * s) + tuning.td * s) / (lag * s + 1)
+    # With the Padé zero as the part that is not inverted, the loop's slope at s = 0 is 2·τf + θ/2.
+    points = 1j * np.logspace(-3, 0, 7)
+    assert pid(points) == pytest.approx(control.feedback(inverse, model, sign=1)(points))
+
+
+@pytest.mark.parametrize("strategy", ["pid", "imc"])
+def test_decouplers_shield_the_other_loop(strategy):
+    def upset(**options):
+        changes = {f"control.{strategy}": options, "gateway.scan_period": 30}
+        run = ideal("wood-berry", changes, strategy=strategy, setpoints={"AIC1": 97}, duration="2h")
+        return np.abs(run["AT2"] - 0.5).max()
+
+    alone = upset(decoupler="none")
+    assert upset(decoupler="full") < 0.02 * alone
+    assert upset(decoupler="partial", shielded="AIC2") < 0.02 * alone
+    assert 0.1 * alone < upset(decoupler="weighted", weight=0.5) < 0.8 * alone
+
+
+def test_a_lead_that_is_dropped_is_told(cli):
+    late = (
+        "--set",
+        "process.dead_times=[[300, 60], [420, 180]]",
+        "--set",
+        "control.pid.decoupler=full",
+    )
+    assert "lead is dropped" in cli("check", "wood-berry", *late).out
+
+
+def test_gmc_gives_its_reference_trajectory():
+    changes = {"control": {"period": 1, "gmc": {"tau": 60, "xi": 1}}}
+    run = ideal("four-tank", changes, strategy="gmc", setpoints={"LIC1": 25}, duration=400)
+    s = control.tf("s")
+    wanted = control.step_response((120 * s + 1) / (60 * s + 1) ** 2, run.elapsed).outputs
+    assert run["LT1"] == pytest.approx(20 + 5 * wanted, abs=0.05)
+
+
+def test_gmc_can_do_with_a_filter_in_place_of_a_sensor(tmp_path):
+    (tmp_path / "blind.toml").write_text(
+        'extends = "cstr-dimensionless"\nremove = ["inputs.AT1", "simulator.sensors.AT1"]\n'
+        'control.gmc.estimator = "ekf"'
+    )
+    run = simulate(tmp_path / "blind.toml", strategy="gmc", setpoints={"TIC1": 0.886}, duration=900)
+    assert (run["TT1"][-1], run["Control.Estimate.x2"][-1]) == pytest.approx(
+        (0.886, 0.856), abs=0.01
+    )
+
+
+def test_mpc_keeps_a_level_that_it_does_not_control_below_its_limit():
+    changes = {"control.mpc.soft_limits.LT2": [0, 48]}
+    run = ideal("four-tank", changes, strategy="mpc", setpoints={"LIC1": 70}, duration=1200)
+    assert 46 < run["LT2"].max() < 48.5
+
+
+@pytest.mark.parametrize("strategy", ["mpc", "explicit-mpc", "gmc"])
+def test_a_loop_in_manual_is_a_known_input(strategy):
+    moved = Scenario((Step(0, "LIC1.Mode", "Manual"), Step(60, "LIC1.OP", 52)), 900)
+    run = ideal("four-tank-12", {}, strategy=strategy, scenario=moved)
+    assert run["LV2"][-1] == 52
+    assert np.abs(run["LT2"] - 40).max() < 0.3
+
+
+def test_mpc_with_a_renewed_model_rate_limits_or_no_disturbance_estimate():
+    def run(changes):
+        return ideal("four-tank", changes, strategy="mpc", setpoints={"LIC1": 50}, duration=600)
+
+    assert run({"control.mpc.relinearise": True})["LT1"][-1] == pytest.approx(50, abs=1e-3)
+    assert np.abs(np.diff(run({"loops.LIC1.rate_limit": 1})["LV2"])).max() == pytest.approx(4)
+    assert abs(run({"control.mpc.disturbance_estimate": False})["LT1"][-1] - 50) > 0.1
+
+
+def test_mpc_carries_on_when_a_level_that_it_only_watches_goes_bad():
+    rig = simulated(changes={"control.strategy": "mpc"})
+    rig.command("Sim.LT2.Fault", "Broken wire")
+    rig.command("LIC1.SP", 30)
+    rig.run(minutes=5)
+    assert rig["LT1.PV"] == pytest.approx(30, abs=0.01)
