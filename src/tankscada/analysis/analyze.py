@@ -74,7 +74,8 @@ class Analysis(Result):
         ]
         if self.zeros is not None:
             found.append(Section(f"Zeros, per minute: {_listed(self.zeros)}"))
-        ranks = f"Controllability rank {self.controllability_rank}, observability rank {self.observability_rank}"
+        ranks = f"Controllability rank {self.controllability_rank}"
+        ranks += f", observability rank {self.observability_rank}"
         found.append(Section(f"{ranks}, of {len(self.states)} states."))
         for title, values in (("Steady-state gain", self.gain), ("Relative gain array", self.rga)):
             if values is not None:

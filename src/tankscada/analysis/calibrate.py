@@ -146,7 +146,7 @@ def calibrate(
     def misfit(logs: FloatArray, names: Sequence[str]) -> FloatArray:
         trial = varied(names, logs)
         errors = [((each.through(trial) - each.values) / each.noise).T for each in replays]
-        return np.nan_to_num(np.concatenate([error.ravel() for error in errors]))
+        return np.asarray(np.nan_to_num(np.concatenate([error.ravel() for error in errors])))
 
     at_start = misfit(np.zeros(0), [])
     seen = [n for n in chosen if np.abs(misfit(np.array([0.1]), [n]) - at_start).max() > 0.3]
@@ -162,12 +162,10 @@ def calibrate(
         ftol=1e-5,
     )
     best, margins = varied(seen, fit.x), _margins(fit.jac, fit.fun)
-    estimates = {
-        name: Estimate(
-            value := best.adjustable()[name], *sorted((value * np.exp([-margin, margin])).tolist())
-        )
-        for name, margin in zip(seen, margins, strict=True)
-    }
+    estimates = {}
+    for name, margin in zip(seen, margins, strict=True):
+        value = best.adjustable()[name]
+        estimates[name] = Estimate(value, *sorted((value * np.exp([-margin, margin])).tolist()))
     table = best.parameters.model_dump(mode="json")
     return Calibration(
         plant.changed({f"process.{key}": table[key] for key in model.uncertain}),
@@ -183,7 +181,7 @@ def calibrate(
 def _margins(slope: FloatArray, residuals: FloatArray) -> FloatArray:
     """Residuals of a dynamic fit resemble their neighbours, so each counts as less than one."""
     robust = residuals / np.sqrt(1 + residuals**2)
-    likeness = np.clip(robust[1:] @ robust[:-1] / max(robust @ robust, 1e-300), 0.0, 0.999)
+    likeness = np.clip(robust[1:] @ robust[:-1] / (robust @ robust + 1e-300), 0.0, 0.999)
     variance = (
         np.mean(robust**2) / np.mean((1 + residuals**2) ** -1.5) * (1 + likeness) / (1 - likeness)
     )

@@ -99,6 +99,12 @@ class _Test:
         k = np.searchsorted(self.time, earlier, "right") - 1
         return np.asarray(u[k] + (state[k] - u[k]) * np.exp((self.time[k] - earlier) / lag))
 
+    def at_rest(self, values: FloatArray) -> float:
+        """Measured, not fitted: a free start would trade the gain for a nonlinear plant's shape."""
+        good = np.flatnonzero(np.isfinite(values))
+        first_move = min(np.flatnonzero(self.moves.any(axis=0)), default=len(values))
+        return float(np.median(values[good[good <= max(first_move, good[0])]]))
+
     def watched(self, j: int) -> float:
         """For how long after input j's first move."""
         moved = np.flatnonzero(self.moves[j])
@@ -143,7 +149,8 @@ def identify(
     )
     for output in outputs:
         values = [measured(recording, output) for recording in recordings]
-        rests, parameters = (_robust if method == "robust" else _two_point)(tests, values)
+        rests = np.array([test.at_rest(each) for test, each in zip(tests, values, strict=True)])
+        parameters = (_robust if method == "robust" else _two_point)(tests, values, rests)
         _drop_faint_and_check(tests, values, rests, parameters, inputs, output)
         modelled = _modelled(tests, rests, parameters)
         error = mean_error_percent(np.concatenate(values), np.concatenate(modelled))
@@ -169,20 +176,25 @@ def _modelled(tests: list[_Test], rests: FloatArray, parameters: FloatArray) -> 
     ]
 
 
-def _robust(tests: list[_Test], values: list[FloatArray]) -> tuple[FloatArray, FloatArray]:
-    """Each test's value at rest, and each input's gain, time constant and dead time."""
-    y, count, inputs = np.concatenate(values), len(tests), len(tests[0].moves)
-    good, noise = np.isfinite(y), max(map(noise_of, values))
+def _robust(tests: list[_Test], values: list[FloatArray], rests: FloatArray) -> FloatArray:
+    """Each input's gain, time constant and dead time."""
+    y = np.concatenate([each - rest for each, rest in zip(values, rests, strict=True)])
+    good, noise, inputs = np.isfinite(y), max(map(noise_of, values)), len(tests[0].moves)
     span = max(max(test.watched(j) for test in tests) for j in range(inputs)) or 1.0
-    owners = np.repeat(np.eye(count), [len(each) for each in values], axis=0)
 
-    def linear_fit(shapes: Sequence[tuple[float, float]]) -> tuple[float, FloatArray]:
+    def responses(shapes: Any) -> FloatArray:
         columns = [
             np.concatenate([t.response(j, *shape) for t in tests]) for j, shape in enumerate(shapes)
         ]
-        design = np.column_stack([owners, *columns])[good]
-        weights = np.linalg.lstsq(design, y[good])[0]
-        return float(np.abs(design @ weights - y[good]).sum()), weights
+        return np.asarray(np.column_stack(columns)[good])
+
+    def linear_fit(shapes: Sequence[tuple[float, float]]) -> tuple[float, Any]:
+        gains = np.linalg.lstsq(design := responses(shapes), y[good])[0]
+        return float(np.abs(design @ gains - y[good]).sum()), gains
+
+    def misfit(flat: FloatArray) -> FloatArray:
+        p = flat.reshape(-1, 3)
+        return np.asarray((responses(p[:, 1:]) @ p[:, 0] - y[good]) / noise)
 
     # Dead time makes false minima, so a coarse search comes first.
     shapes = [(span / 6, 0.0)] * inputs
@@ -193,28 +205,19 @@ def _robust(tests: list[_Test], values: list[FloatArray]) -> tuple[FloatArray, F
         shapes[j] = min(
             trials, key=lambda shape: linear_fit([*shapes[:j], shape, *shapes[j + 1 :]])[0]
         )
-    weights = linear_fit(shapes)[1]
-    start = np.concatenate([weights[:count], np.column_stack([weights[count:], shapes]).ravel()])
-    low = np.concatenate([np.full(count, -np.inf), np.tile([-np.inf, span * 1e-5, 0], inputs)])
-    high = np.concatenate([np.full(count, np.inf), np.tile([np.inf, span * 100, span], inputs)])
-
-    def misfit(p: FloatArray) -> FloatArray:
-        return np.asarray(
-            (np.concatenate(_modelled(tests, p[:count], p[count:].reshape(-1, 3))) - y)[good]
-            / noise
-        )
-
-    best = least_squares(misfit, start, bounds=(low, high), loss="soft_l1", x_scale="jac").x
-    return best[:count], best[count:].reshape(-1, 3)
+    start = np.column_stack([linear_fit(shapes)[1], shapes]).ravel()
+    bounds = np.tile([[-np.inf, span * 1e-5, 0], [np.inf, span * 100, span]], inputs)
+    best = least_squares(misfit, start, bounds=tuple(bounds), loss="soft_l1", x_scale="jac").x
+    return np.asarray(best.reshape(-1, 3))
 
 
-def _two_point(tests: list[_Test], values: list[FloatArray]) -> tuple[FloatArray, FloatArray]:
+def _two_point(tests: list[_Test], values: list[FloatArray], rests: FloatArray) -> FloatArray:
     test, moves = tests[0], tests[0].moves[0]
     if len(tests) > 1 or len(test.moves) > 1 or np.count_nonzero(np.diff(moves, prepend=0)) != 1:
         raise InputError("the two-point method needs one recording with one step of one input")
     good = np.isfinite(values[0])
     time, y = test.time[good] - test.time[np.flatnonzero(moves)[0]], values[0][good]
-    rest = np.median(y[time <= max(time[0], 0)])
+    rest = rests[0]
     change = np.median(y[-max(len(y) // 10, 3) :]) - rest
     share = np.maximum.accumulate(
         (medfilt(np.pad(y, 1, "edge"))[1:-1] - rest) / (change or 1) * (time > 0)
@@ -224,7 +227,7 @@ def _two_point(tests: list[_Test], values: list[FloatArray]) -> tuple[FloatArray
     # A response that is cut short looks quick by these two points, so its tail is checked too.
     before_last = np.median(y[-2 * (tail := max(len(y) // 10, 3)) : -tail]) - rest
     lag = np.inf if abs(change - before_last) > max(0.03 * abs(change), 3 * noise_of(y)) else lag
-    return np.array([rest]), np.array([[change / moves[-1], lag, max(late - lag, 0.0)]])
+    return np.array([[change / moves[-1], lag, max(late - lag, 0.0)]])
 
 
 def _drop_faint_and_check(
@@ -240,7 +243,7 @@ def _drop_faint_and_check(
     for j, (gain, lag, delay) in enumerate(parameters):
         effect = max(np.abs(gain * test.response(j, lag, delay)).max() for test in tests)
         watched = max(test.watched(j) for test in tests)
-        if effect < 4 * scatter and np.isfinite(lag):
+        if effect < 8 * scatter and np.isfinite(lag):
             parameters[j] = 0.0, watched or 1.0, 0.0
         elif watched < delay + SETTLED_AFTER * lag:
             raise InputError(

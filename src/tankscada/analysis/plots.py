@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333")  # Okabe–Ito
 DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 1)))
+_ABOVE: Any = "outside upper center"
 MEASURED: dict[str, Any] = {"color": "#8a8a8a", "marker": ".", "markersize": 2.5, "linestyle": ""}
 
 
@@ -55,14 +56,12 @@ def time_axis(longest: float) -> tuple[float, str]:
 
 
 def add_legend(figure: Figure) -> Figure:
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, names = axes.get_legend_handles_labels()
         entries.update(zip(names, handles, strict=True))
     columns = min(len(entries), 2 if max(map(len, entries)) > 18 else 4)
-    figure.legend(
-        entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False
-    )
+    figure.legend(list(entries.values()), list(entries), loc=_ABOVE, ncols=columns, frameon=False)
     return figure
 
 
@@ -91,18 +90,14 @@ def overlay_figure(recordings: Mapping[str, Recording], panels: Sequence[Sequenc
             for number, (title, recording) in enumerate(recordings.items()):
                 if name not in recording.tags:
                     continue
-                time, steps = (
-                    recording.elapsed / unit,
-                    "default" if name.endswith(".PV") else "steps-post",
-                )
-                stepped = {"drawstyle": steps} if recording.tags[name].name.endswith(".OP") else {}
+                time, stepped = recording.elapsed / unit, name.endswith(".OP")
                 each.plot(
                     time,
                     recording[name],
                     label=plain(title),
                     linewidth=1.3,
                     **style(number),
-                    **stepped,
+                    drawstyle="steps-post" if stepped else "default",
                 )
                 each.set_ylabel(label(recording.tags[name]))
                 if (setpoint := name.replace(".PV", ".SP")) != name and setpoint in recording.tags:

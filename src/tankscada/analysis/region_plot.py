@@ -16,7 +16,7 @@ STEPS = 161
 
 
 def region_figure(law: ExplicitMpc) -> Figure:
-    """Each next output near the operating point, over two set points, or one and its last output."""
+    """Each next output over two set points, or over one and its loop's last output."""
     table, loops, at, plant = law.table(), law.design.loops[:2], law.linear, law.plant
     first = len(table.centre) - len(law.design.loops)
     axes_of = [

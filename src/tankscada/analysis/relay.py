@@ -53,7 +53,8 @@ def relay_test(gateway: Connection, plant: Plant, loop: str, relay: Relay) -> tu
     sign = -1.0 if (settings.action == "direct") != ((settings.kc or 1) < 0) else 1.0
     scan = plant.gateway.scan_period
     period = settings.period or plant.control.period or scan
-    side, decided, rises, trace, ours = 1.0, 0.0, [], [], True
+    side, decided, trace, ours = 1.0, 0.0, [], True
+    rises: list[tuple[float, int]] = []  # when, and where in the trace
     gateway.write(mode, Mode.REMOTE)
     try:
         while len(rises) <= CYCLES:

@@ -12,10 +12,13 @@ _PAGE = """<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <title>{title}</title>
 <style>
-body {{ font: 15px/1.45 system-ui, sans-serif; color: #1d2227; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }}
-h1 {{ font-size: 1.5rem; overflow-wrap: anywhere }} h2 {{ font-size: 1.05rem; margin: 2rem 0 .5rem }}
+body {{ font: 15px/1.45 system-ui, sans-serif; color: #1d2227;
+  max-width: 60rem; margin: 2rem auto; padding: 0 1rem }}
+h1 {{ font-size: 1.5rem; overflow-wrap: anywhere }}
+h2 {{ font-size: 1.05rem; margin: 2rem 0 .5rem }}
 img {{ max-width: 100% }} table {{ border-collapse: collapse; font-variant-numeric: tabular-nums }}
-th, td {{ padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #ddd }} th {{ border-color: #333 }}
+th, td {{ padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #ddd }}
+th {{ border-color: #333 }}
 </style>
 <h1>{title}</h1>
 <img alt="A plot of the results below" src="data:image/svg+xml;base64,{figure}">

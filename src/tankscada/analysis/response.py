@@ -64,8 +64,9 @@ class Response(Result):
             if isinstance(self.setpoint, str)
             else np.full(len(time), self.setpoint)
         )
+        area = f"IAE {self.metrics.iae:.4g} {recording.tag(self.column).unit or 1}·s"
         axes.plot(time, values, label="Measured", **plots.style(0))
         axes.plot(time, target, "k:", label="Set point")
-        axes.fill_between(time, values, target, alpha=0.12, label=f"IAE {self.metrics.iae:.4g}")
+        axes.fill_between(time, values, target, alpha=0.12, label=plots.plain(area))
         axes.set(xlabel=caption, ylabel=plots.label(recording.tag(self.column)))
         return plots.add_legend(figure)

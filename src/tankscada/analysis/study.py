@@ -149,7 +149,8 @@ def study(
     total = len(strategies) * len(mismatches) * trials
     if not 1 <= total <= MOST_TRIALS or not all(0 <= p < 100 for p in mismatches) or seed < 0:
         raise InputError(
-            f"a study has 1 to {MOST_TRIALS:,} trials, mismatches from 0 to under 100 %, and a seed from 0"
+            f"a study has 1 to {MOST_TRIALS:,} trials, mismatches from 0 to under 100 %, "
+            "and a seed that is not negative"
         )
     if not model_of(plant).uncertain:
         raise InputError("the process model names no uncertain parameters")

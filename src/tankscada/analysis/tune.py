@@ -99,7 +99,9 @@ def tune(
                 tuning = Tuning(kc * ku, ti * pu, td * pu)
             settings |= _pid_keys(name, tuning)
     tuned = plant.changed(settings)
-    trial = steps and Comparison({"before": play(plant, steps), "after": play(tuned, steps)})
+    trial = (
+        Comparison({"before": play(plant, steps), "after": play(tuned, steps)}) if steps else None
+    )
     return Tuned(
         tuned, {key: value for key, value in settings.items() if value is not None}, edges, trial
     )
@@ -167,17 +169,15 @@ def _by_imc(plant: Plant, loop: str, filter_time: float | None) -> Tuning:
 def _search(plant: Plant, loops: list[str], steps: Scenario) -> dict[str, Any]:
     """Nelder–Mead on the logarithms of the starting strategy's settings."""
     strategy = plant.control.strategy.lower()
-    options, start, fixed = plant.control.options.get(strategy, {}), {}, {}
-    simulation_tags = play(
-        plant, Scenario(duration=plant.gateway.scan_period)
-    ).tags  # checks the plant
+    options, start = plant.control.options.get(strategy, {}), {}
+    fixed: dict[str, float | None] = {}
     if strategy == "pid":
         for name in loops:
-            loop, spans = (
-                plant.loops[name],
-                (np.ptp(simulation_tags[f"{name}.{p}"].range or 1) for p in ("OP", "PV")),
-            )
-            start[f"loops.{name}.kc"] = loop.gain(next(spans) / next(spans))
+            loop = plant.loops[name]
+            if not loop.valve:
+                raise InputError(f"the search takes loops that have a valve, and {name} has none")
+            ranges = plant.outputs[loop.valve].range, plant.inputs[loop.measurement].range
+            start[f"loops.{name}.kc"] = loop.gain(float(np.divide(*np.ptp(ranges, axis=1))))
             if loop.integral_time:
                 start[f"loops.{name}.ti"] = loop.integral_time
                 fixed[f"loops.{name}.reset_rate"] = None

@@ -233,5 +233,6 @@ def compile_table(
         )
     else:
         print(
-            f"{len(table):,} regions in {len(table.centre)} parameters, {size / 1024:,.0f} KiB, in {seconds:.1f} s."
+            f"{len(table):,} regions in {len(table.centre)} parameters, "
+            f"{size / 1024:,.0f} KiB, in {seconds:.1f} s."
         )

@@ -6,6 +6,7 @@ from dataclasses import replace
 from tankscada.config.plant import Plant
 from tankscada.control import LAWS
 from tankscada.control.law import Design, Law
+from tankscada.control.multiloop import MultiloopOptions
 from tankscada.control.pid import Pid
 from tankscada.core.errors import InputError
 from tankscada.core.settings import SettingError, under, validate
@@ -48,7 +49,7 @@ def build_controllers(
         if loop.settings.standalone:
             design = replace(blank, loops=(loop.spec,), period=loop.settings.period or blank.period)
             with under(f"loops.{loop.name}"):
-                law = Pid(design, Pid.Options())
+                law = Pid(design, MultiloopOptions())
             controllers.append(Controller(panel.board, [loop], {"pid": law}, "pid"))
     if governed := [loop for loop in loops if not loop.settings.standalone]:
         design = replace(blank, loops=tuple(loop.spec for loop in governed))

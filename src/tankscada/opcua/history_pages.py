@@ -60,11 +60,10 @@ class Span(NamedTuple):
             if start <= end:
                 return cls(start, max(end, start + 1), False, LATEST)
             return cls(end + 1, start + 1, True, LATEST)
-        if start is not None and count:
-            return cls(start, LATEST, False, count)
-        if end is not None and count:
-            return cls(EARLIEST, end + 1, True, count)
-        raise refuse("BadHistoryOperationInvalid")
+        # Part 11 asks for two of the three. Scripts often give less, and mean all that there is.
+        if start is not None or (end is None and not count):
+            return cls(EARLIEST if start is None else start, LATEST, False, count or LATEST)
+        return cls(EARLIEST, LATEST if end is None else end + 1, True, count or LATEST)
 
 
 def _stamp(time: datetime | None) -> int | None:
