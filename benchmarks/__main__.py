@@ -4,10 +4,9 @@ import os
 import platform
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from importlib import import_module
 from multiprocessing import get_context
 
-from benchmarks.results import Result
+from benchmarks.results import Result, run_case
 
 CASES = (
     "throughput",
@@ -21,11 +20,6 @@ CASES = (
     "soak",
 )
 _VERDICTS = {True: "met", False: "MISSED", None: ""}
-
-
-def run_case(name: str) -> list[Result]:
-    results: list[Result] = import_module(f"benchmarks.{name}").run()
-    return results
 
 
 def main(names: list[str]) -> int:

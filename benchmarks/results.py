@@ -1,6 +1,7 @@
 """What a case reports. A case is a module with `run() -> list[Result]`."""
 
 from dataclasses import dataclass
+from importlib import import_module
 
 
 @dataclass(frozen=True)
@@ -10,6 +11,11 @@ class Result:
     target: str = ""  # "at least 5 ×"; empty for a figure that is only reported
     met: bool | None = None
     detail: str = ""  # the absolute figures behind the ratio
+
+
+def run_case(name: str) -> list[Result]:
+    results: list[Result] = import_module(f"benchmarks.{name}").run()
+    return results
 
 
 class WrongResult(Exception):

@@ -25,6 +25,7 @@ class Health:
         self._driver_alarm = panel.fault("Gateway.DriverAlarm", driver, Priority.URGENT)
         self._backlog_alarm = panel.fault("Gateway.HistorianAlarm", backlog, Priority.MEDIUM)
         self._storage_alarm = panel.fault("Gateway.StorageAlarm", backlog, Priority.HIGH)
+        self.overruns_matter = True
         self._overrun_until = board.clock.monotonic()
 
     def beat(self) -> None:
@@ -36,7 +37,7 @@ class Health:
         if missed:
             self._board.values[self._overruns] += missed
             self._overrun_until = now + OVERRUN_ALARM_LASTS
-        late = now < self._overrun_until
+        late = self.overruns_matter and now < self._overrun_until
         self._overrun_alarm.report("Fault" if late else "", "The scan cannot keep its period")
 
     def report_driver(self, connected: bool, problem: str = "") -> None:

@@ -32,7 +32,7 @@ const firstTank = (x) => [
 ];
 
 const singleTank = () => [
-  pipe("M455 296V370H680V458"), arrow(680, 466), firstTank(380), valve(590, 370), readout(590, 305, "LV1"),
+  pipe("M455 296V370H730V458"), arrow(730, 466), firstTank(380), valve(630, 370), readout(630, 305, "LV1"),
 ];
 
 const twoTank = () => [

@@ -41,10 +41,8 @@ export const mayWrite = (name) => {
 /** A number, or null while it is bad or the link is lost. */
 export const value = (name) => (plant.online ? plant.frame.values[plant.tags.get(name)?.index] ?? null : null);
 
-export function digits(tag) {
-  const span = tag.range ? tag.range[1] - tag.range[0] : 10;
-  return Math.max(0, Math.min(4, 3 - Math.floor(Math.log10(span * 1.3))));
-}
+/** Enough to show about a thousandth of the range. */
+const places = ({ range }) => (range ? Math.max(0, Math.min(4, Math.ceil(2.5 - Math.log10(range[1] - range[0])))) : 2);
 
 export function shown(name) {
   const tag = plant.tags.get(name);
@@ -54,8 +52,7 @@ export function shown(name) {
   if (tag.states.length) return tag.states[number];
   if (tag.type === "Boolean") return number ? "On" : "Off";
   const doubt = plant.frame.qualities[tag.index] ? "? " : "";
-  const places = tag.type === "Double" ? digits(tag) - (digits(tag) > 1 && tag.range ? 1 : 0) : 0;
-  return `${doubt}${number.toFixed(places)} ${tag.unit}`.trim();
+  return `${doubt}${number.toFixed(tag.type === "Double" ? places(tag) : 0)} ${tag.unit}`.trim();
 }
 
 export function share(name, number = value(name)) {

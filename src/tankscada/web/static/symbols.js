@@ -42,7 +42,8 @@ export function tank(x, y, width, height, input) {
     const setpoint = value(`${loopOf(input)}.SP`);
     line.setAttribute("d", setpoint === null ? "M0 0" : `M${x} ${top(setpoint)}h${width}`);
   });
-  const inside = svg("rect", { class: "inside", x, y, width, height });
+  const inside = follow(svg("rect", { class: "inside", x, y, width, height }), (shape) =>
+    shape.classList.toggle("unknown", value(name) === null)); // so that it cannot pass for empty
   return [inside, liquid, target, path("wall", `M${x} ${y}v${height}h${width}v${-height}`)];
 }
 

@@ -85,7 +85,8 @@ export function trend(names, { editable = false } = {}) {
     drawn?.close();
     const owners = [...new Set(names.map((name) => name.split(".")[0]))];
     const series = names.map((name) => {
-      const own = line(name, plant.tags.get(name).unit, owners.indexOf(name.split(".")[0]));
+      const { unit, range } = plant.tags.get(name.replace(/\.(Working)?SP$/, ".PV"));
+      const own = line(name, unit, owners.indexOf(name.split(".")[0]), range);
       return name.endsWith(".OP") ? { ...own, width: 1, alpha: 0.55 } : own;
     });
     drawn = plot(box, series, data(), {
