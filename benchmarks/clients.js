@@ -27,7 +27,7 @@ async function readHistory() {
   const [, session] = await connect();
   const historyReadDetails = new ua.ReadRawModifiedDetails({ startTime: new Date(1e12), endTime: new Date(Date.now() - 1800e3) });
   for (let continuationPoint; ; ) {
-    const request = new ua.HistoryReadRequest({ historyReadDetails, nodesToRead: [{ nodeId: "ns=2;s=LT1.PV", continuationPoint }] });
+    const request = new ua.HistoryReadRequest({ historyReadDetails, timestampsToReturn: ua.TimestampsToReturn.Both, nodesToRead: [{ nodeId: "ns=2;s=LT1.PV", continuationPoint }] });
     const [result] = (await session.historyRead(request)).results;
     seen.samples += result.historyData.dataValues.length;
     if (!(continuationPoint = result.continuationPoint)?.length) return;
