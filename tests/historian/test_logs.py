@@ -20,6 +20,8 @@ ALIKE = {
     "header again": CLEAN.replace("60,", "time (s),LT1 (cm)\n60,"),
     "index and minutes": ",time (min),LT1 (cm)\n0,0,20.5\n1,.5,21.25\n2,1,22\n",
     "units in a row": "time,LT1\ns,cm\n0,20.5\n30,21.25\n60,22\n",
+    "units in the cells": "time,LT1\n0 s,20.5 cm\n30 s,21.25 cm\n60 s,22 cm\n",
+    "utf-8 with a stray byte": f"Füllstände, größer\n{CLEAN}".encode().replace(b",", b"\xb0", 1),
     "spaces": "t (s)  LT1 (cm)\n 0  20.5\n30  21.25\n60  22\n",
     "newest first": "time_s,LT1 (cm),\n60,22,\n30,21.25,\n0,20.5,\n",
     "past midnight": "Time,LT1 (cm)\n23:59:30,20.5\n00:00:00,21.25\n00:00:30,22\n",

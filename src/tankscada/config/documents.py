@@ -23,7 +23,7 @@ def read_toml(path: Path) -> Table:
             content = file.read(LARGEST_FILE + 1)
         if len(content) > LARGEST_FILE:
             raise InputError(f"is larger than the limit of {LARGEST_FILE // 2**20} MiB")
-        return tomllib.loads(decode(content))
+        return tomllib.loads(decode(content).replace("\xa0", " "))  # as pasted from a web page
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except InputError as error:

@@ -48,6 +48,8 @@ def load_scenario(path: str | Path) -> Scenario:
         file = validate(_ScenarioFile, read_toml(Path(path)))
     except SettingError as error:
         raise InputError(f"{path}: {error}") from None
+    if not file.steps and not file.duration:
+        raise InputError(f"{path}: has no [[steps]] and no duration")
     steps = (Step(step.at, *write) for step in file.steps for write in flattened(step.set))
     return Scenario(tuple(steps), file.duration, str(path))
 

@@ -86,6 +86,7 @@ class Database:
                     self._ready = True
                 yield connection
         except (SQLAlchemyError, self._engine.dialect.loaded_dbapi.Error) as error:
+            self._ready = False  # it may come back restored, or empty
             cause = error.orig if isinstance(error, DBAPIError) else error
             raise DatabaseError(f"{self.name}: {str(cause).strip().splitlines()[0]}") from None
 

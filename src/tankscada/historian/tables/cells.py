@@ -17,6 +17,7 @@ from tankscada.historian.tables.options import TableOptions
 LARGEST_FILE = 256 * 2**20
 LARGEST_SHEET = 4 * LARGEST_FILE  # unpacked
 Line = tuple[int, list[str]]  # its number in the file, and its cells
+_FULL_WIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # of Asian keyboards
 _DELIMITERS = ("\t", ";", "|", ",")  # in order of preference: commas may be decimal marks
 
 
@@ -41,8 +42,12 @@ def read_cells(path: Path, options: TableOptions) -> list[Line]:
     return _from_text(text, options.delimiter)
 
 
+def _tidy(cell: str) -> str:
+    return (cell if cell.isascii() else cell.translate(_FULL_WIDTH)).strip()
+
+
 def _filled(lines: Iterable[tuple[int, Iterable[str]]]) -> list[Line]:
-    stripped = ((number, [cell.strip() for cell in cells]) for number, cells in lines)
+    stripped = ((number, [_tidy(cell) for cell in cells]) for number, cells in lines)
     return [line for line in stripped if any(line[1])]
 
 

@@ -24,6 +24,8 @@ _FLAGS = {"true": 1.0, "false": 0.0}
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s?%?")
 _DATED = re.compile(r"\d{1,4}[-/.: ]\w{1,9}[-/.:, ]|[A-Za-z]{3,9}\.?,? \d{1,2}\b.*\d{4}")
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234: either reading is possible
+_QUANTITY = re.compile(r"([-+−]?[.,]?\d[\d.,]*) ([^\d\s][\w/°]{0,7})")
+_BOOKKEEPERS = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # negative numbers
 _WITH_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 
 
@@ -118,6 +120,8 @@ def _number(cell: str, decimal: str) -> float:
     if not _NUMERIC.fullmatch(cell):
         if cell.casefold() in _FLAGS:
             return _FLAGS[cell.casefold()]
+        if negative := _BOOKKEEPERS.fullmatch(cell):
+            return -_number(negative[1] or negative[2], decimal)
         raise ValueError(cell)
     grouping = ",'’" if decimal == "." else ".'’"
     plain = re.sub(rf"(?<=\d)[{grouping}\s](?=\d{{3}}(?!\d))", "", cell.rstrip("%"))
@@ -154,8 +158,20 @@ def read_table(path: str | Path, options: TableOptions | None = None) -> Table:
                 continue  # an index, or a delimiter that ends each line
             name = f"column {number}"
         name = f"{name} {number}" if name in columns else name
-        columns[name] = Column(name, unit, cells)
+        columns[name] = _without_units(Column(name, unit, cells))
     return Table(path, tuple(columns.values()), tuple(number for number, _ in rows), options)
+
+
+def _without_units(column: Column) -> Column:
+    """Some instruments log "20.5 cm"."""
+    first = _QUANTITY.fullmatch(next(filter(None, column.cells), ""))
+    if not first or (column.unit and first[2].casefold() != column.unit.casefold()):
+        return column
+    parts = [_QUANTITY.fullmatch(cell) for cell in column.cells]
+    cells = (
+        p[1] if p and p[2] == first[2] else c for p, c in zip(parts, column.cells, strict=True)
+    )
+    return Column(column.name, first[2], tuple(cells))
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -167,7 +183,10 @@ def _width(cells: list[str]) -> int:
 
 
 def _has_data(cells: list[str]) -> bool:
-    return any(_NUMERIC.fullmatch(cell) or _DATED.match(cell) for cell in cells)
+    return any(
+        _NUMERIC.fullmatch(cell) or _DATED.match(cell) or _QUANTITY.fullmatch(cell)
+        for cell in cells
+    )
 
 
 def _first_data_row(lines: list[Line]) -> int:
@@ -200,7 +219,8 @@ def _titles(above: list[Line], width: int) -> tuple[list[list[str]], list[tuple[
         heading, titles = [last], [_split_unit(cell) for cell in last]
     else:
         units = [cell.strip("()[]") for cell in last] + [""] * len(before)
-        heading, titles = [before, last], list(zip(before, units, strict=False))
+        named = zip(map(_split_unit, before), units, strict=False)
+        heading, titles = [before, last], [(name, own or unit.strip("-")) for (name, own), unit in named]
     return heading, [(from_spreadsheet_safe(name).lstrip("# "), unit) for name, unit in titles]
 
 

@@ -60,6 +60,7 @@ function showLink() {
   $("#offline").hidden = plant.online && !stalled;
   $("#offline").textContent = stalled
     ? "The gateway's scan has stopped. No value is current."
+    : plant.needsLogin ? "Log in to see the plant."
     : "No connection to the gateway. Values are unknown and controls are off. Reconnecting…";
   if (plant.online !== wasOnline) drawBanner($("#banner"));
   wasOnline = plant.online;

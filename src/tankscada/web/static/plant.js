@@ -68,8 +68,9 @@ export function connect() {
   let ready;
   watchdog = setTimeout(lose, 2 * SILENCE);
   own.onclose = ({ code }) => {
+    plant.needsLogin = code === NOT_LOGGED_IN;
     lose();
-    if (code === NOT_LOGGED_IN) announce("login");
+    if (plant.needsLogin) announce("login");
   };
   own.onmessage = async ({ data }) => {
     clearTimeout(watchdog);
@@ -88,7 +89,7 @@ function take(about, { events, tick: latest, ...news }) {
     plant.tags = new Map(about.tags.map((tag, index) => [tag.name, { ...tag, index }]));
   }
   tick = latest;
-  Object.assign(plant, news, { online: true });
+  Object.assign(plant, news, { online: true, needsLogin: false });
   if (fresh) announce("plant");
   if (events) announce("events", events);
   announce("frame");
