@@ -31,6 +31,7 @@ from tankscada.opcua.values import (
     variant,
 )
 
+_POINT = np.dtype([("stamp", "i8"), ("value", "f8"), ("status", "u4"), ("run", "i8")])
 _ALWAYS_DOUBLE = ("Average", "TimeAverage")
 _FOR_ANY_TYPE = ("Interpolative", "Count", "Start", "End")
 
@@ -96,7 +97,7 @@ class TagReader:
             size = min(self._page, details.NumValuesPerNode or self._page, left)
             found = self._series.read(low, high, size - len(head) + 1, reverse)
             columns = (found.stamps, found.values, STATUS_OF[found.qualities], found.runs)
-            rows = head + list(zip(*(column.tolist() for column in columns), strict=True)) + tail
+            rows = np.concatenate([_table(head), np.rec.fromarrays(columns, _POINT), _table(tail)])
             left -= size
             yield self._encode(rows[:size], len(rows) > size and left > 0)
             if used := min(len(found), size - len(head)):
@@ -111,7 +112,7 @@ class TagReader:
         for first in range(0, max(len(stamps), 1), size):
             wanted = stamps[first : first + size]
             points = [calculator.at(stamp, simple=details.UseSimpleBounds) for stamp in wanted]
-            yield self._encode(points, first + size < len(stamps))
+            yield self._encode(_table(points), first + size < len(stamps))
 
     def processed(self, details: ua.ReadProcessedDetails, aggregate: ua.NodeId) -> Iterator[Page]:
         name = ua.ObjectIdNames.get(aggregate.Identifier, "").removeprefix("AggregateFunction_")
@@ -141,9 +142,9 @@ class TagReader:
                     )
                     points.append(point if timed else point._replace(stamp=edge))
             kind = "Int32" if name == "Count" else "Double" if name in _ALWAYS_DOUBLE else None
-            yield self._encode(points, first + self._page < len(edges), kind)
+            yield self._encode(_table(points), first + self._page < len(edges), kind)
 
-    def _encode(self, rows: Sequence[Any], more: bool, kind: str | None = None) -> Page:
+    def _encode(self, rows: Any, more: bool, kind: str | None = None) -> Page:
         tag, times = self._tag, self._times
         if kind:
             number = int if kind == "Int32" else float
@@ -151,16 +152,16 @@ class TagReader:
                 data_value(
                     variant(number(v), kind) if c < BAD_STATUS else None, c, to_time(t), times
                 )
-                for t, v, c, _ in rows
+                for t, v, c, _ in rows.tolist()
             ]
         elif tag.type is DataType.STRING:
             meaning, values = cache(self._meaning), []
-            for stamp, value, code, run in rows:
+            for stamp, value, code, run in rows.tolist():
                 then, run_name = meaning(run) if run else (tag, "")
                 values.append(tag_value(then, value, code, to_time(stamp), times, run_name))
         else:
-            table = np.array(list(map(tuple, rows)), "i8, f8, u4, i8")
-            body = pack(VARIANT_TYPES[tag.type].value, table["f1"], table["f2"], table["f0"], times)
+            kind_of_value = VARIANT_TYPES[tag.type].value
+            body = pack(kind_of_value, rows["value"], rows["status"], rows["stamp"], times)
             return Page(len(rows), encoded("HistoryData", len(rows), body), more)
         return Page(len(rows), encoded("HistoryData", len(rows), _joined(values)), more)
 
@@ -204,6 +205,10 @@ def event_pages(
         skip = same + (skip if last == ((end or 0) - 1 if reverse else start) else 0)
         start, end = (start, last + 1) if reverse else (last, end)
     yield Page(len(page), encoded("HistoryEvent", len(page), _joined(page)), False)
+
+
+def _table(points: Sequence[Point]) -> Any:
+    return np.array(points, _POINT)
 
 
 def _joined(structures: Sequence[Any]) -> bytes:

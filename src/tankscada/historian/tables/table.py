@@ -220,7 +220,10 @@ def _titles(above: list[Line], width: int) -> tuple[list[list[str]], list[tuple[
     else:
         units = [cell.strip("()[]") for cell in last] + [""] * len(before)
         named = zip(map(_split_unit, before), units, strict=False)
-        heading, titles = [before, last], [(name, own or unit.strip("-")) for (name, own), unit in named]
+        heading, titles = (
+            [before, last],
+            [(name, own or unit.strip("-")) for (name, own), unit in named],
+        )
     return heading, [(from_spreadsheet_safe(name).lstrip("# "), unit) for name, unit in titles]
 
 
