@@ -57,5 +57,5 @@ def logging_in_background() -> Iterator[None]:
 
 def favour_the_scan() -> None:
     """Shorten the two pauses that Python can impose on the scan's thread."""
-    sys.setswitchinterval(0.0005)
+    sys.setswitchinterval(0.0001)
     gc.freeze()  # else each full collection walks the whole address space

@@ -39,7 +39,9 @@ class Beat(BaseTrigger):  # type: ignore[misc]
         return self._origin + beat * self.period - self._clock.monotonic()
 
     def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
-        return now + timedelta(seconds=max(self.time_to(self.count() + 1), 1e-6))
+        # `now` was read before the job ran; counting from it would make the next scan early.
+        wait = self.time_to(self.count() + 1)
+        return max(now, self._clock.now()) + timedelta(seconds=max(wait, 1e-6))
 
 
 class Schedule:
