@@ -46,7 +46,7 @@ def run() -> list[Result]:
     beats = np.arange(len(scans)) + scans.values
     late = (scans.stamps - scans.stamps[0]) / 1000 - 1000 * PERIOD * beats
     p99, worst = np.percentile(late - late.min(), [99, 100])
-    missed = int(np.ptp(scans.values))
-    detail = f"worst {worst:.1f} ms of {len(scans)}; an idle timer's p99 is {np.percentile(idle, 99):.1f} ms"
+    missed, floor = int(np.ptp(scans.values)), np.percentile(idle, 99)
+    detail = f"worst {worst:.1f} ms of {len(scans)}; an idle timer's p99 is {floor:.1f} ms"
     measured, met = f"p99 {p99:.1f} ms, {missed} missed", bool(p99 < 10 and not missed)
     return [Result("Scan lateness at 100 ms", measured, "under 10 ms, none", met, detail)]
