@@ -164,3 +164,5 @@ def report(
     hand_over(
         result, as_json, None, out, title or f"Report on {', '.join(Path(s).name for s in sources)}"
     )
+    if not as_json:
+        print(f"Wrote {out}.")

@@ -132,7 +132,9 @@ def history(
     def bucketed(tag: str) -> Iterator[Sequence[object]]:
         found = stored.buckets(tag, parse_duration(bucket or ""), start, end, run=run)
         columns = (found.stamps, found.minimum, found.mean, found.maximum, found.count)
-        for stamp, *cells in zip(*(column.tolist() for column in columns), strict=True):
+        filled = found.count.nonzero()[0]
+        inside = slice(filled[0], filled[-1] + 1) if len(filled) else slice(0)
+        for stamp, *cells in zip(*(column[inside].tolist() for column in columns), strict=True):
             yield to_time(stamp), tag, *cells
 
     with open_history(data_dir, db) as stored:
