@@ -1,8 +1,8 @@
-FROM python:3.12-slim AS build
+FROM python:3.11-slim AS build
 COPY . /source
 RUN python -m venv /opt/tankscada && /opt/tankscada/bin/pip install --no-cache-dir "/source[postgres]"
 
-FROM python:3.12-slim
+FROM python:3.11-slim
 COPY --from=build /opt/tankscada /opt/tankscada
 RUN useradd --uid 1000 --create-home tankscada && install -d -o tankscada /data
 USER tankscada
