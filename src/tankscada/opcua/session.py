@@ -78,7 +78,7 @@ class Session:
                 continue
             if self.farewells:
                 result = self.farewells.popleft()
-            elif late := [each for each in self.subscriptions.values() if each.late]:
+            elif late := [each for each in self.subscriptions.values() if each.ready]:
                 chosen = max(late, key=lambda each: each.priority)
                 self.subscriptions[chosen.id] = self.subscriptions.pop(chosen.id)  # take turns
                 result = chosen.next_result(min(self.most_bytes, self.channel.most_bytes))

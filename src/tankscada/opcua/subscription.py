@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from tankscada.opcua.session import Session
 
 USUAL_KEEP_ALIVE = 10
+WAIT_FOR_REPUBLISH = 2.0  # s
 
 
 class Subscription:
@@ -31,6 +33,7 @@ class Subscription:
         self._sequence = 1
         self._silent_cycles: int | None = None  # the first cycle always says something
         self._unserved_cycles = 0
+        self._held_until = 0.0
         self._timer: asyncio.TimerHandle | None = None
 
     def configure(self, asked: Any) -> tuple[Any, Any, Any]:
@@ -48,6 +51,25 @@ class Subscription:
         self.priority: int = asked.Priority
         self._schedule(asyncio.get_running_loop().time())
         return 1000 * self.interval, self._lifetime, self._keep_alive
+
+    @property
+    def ready(self) -> bool:
+        return self.late and time.monotonic() >= self._held_until
+
+    def await_republish(self) -> None:
+        """After a reconnection, a new message must not overtake the lost ones.
+
+        Clients ask for those in order from the last that they saw, and would skip the rest.
+        """
+        if self.unacknowledged:
+            self._held_until = time.monotonic() + WAIT_FOR_REPUBLISH
+
+    def republish(self, sequence: int) -> ua.NotificationMessage:
+        if sequence not in self.unacknowledged:
+            self._held_until = 0.0
+            raise limits.refuse("BadMessageNotAvailable")
+        self.await_republish()
+        return self.unacknowledged[sequence]
 
     def touch(self) -> None:
         self._unserved_cycles = 0

@@ -86,6 +86,8 @@ class Sessions:
             raise refuse("BadIdentityTokenRejected")
         if moving:
             session.drop_requests(ua.StatusCodes.BadSecureChannelClosed)
+            for subscription in session.subscriptions.values():
+                subscription.await_republish()
         session.channel, session.user, session.nonce = channel, user, secrets.token_bytes(32)
         session.last_heard = time.monotonic()
         return ua.ActivateSessionResponse(Parameters=ua.ActivateSessionResult(session.nonce))

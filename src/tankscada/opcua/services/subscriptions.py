@@ -120,10 +120,8 @@ class Subscriptions:
         session.publish()
 
     def republish(self, session: Session, asked: Any) -> ua.RepublishResponse:
-        kept = self.of(session, asked.SubscriptionId).unacknowledged
-        if asked.RetransmitSequenceNumber not in kept:
-            raise refuse("BadMessageNotAvailable")
-        return ua.RepublishResponse(NotificationMessage=kept[asked.RetransmitSequenceNumber])
+        message = self.of(session, asked.SubscriptionId).republish(asked.RetransmitSequenceNumber)
+        return ua.RepublishResponse(NotificationMessage=message)
 
     def transfer(self, session: Session, asked: Any) -> ua.TransferSubscriptionsResponse:
         def move(number: int) -> ua.TransferResult:
@@ -140,6 +138,7 @@ class Subscriptions:
                 old.farewells.append(moved.farewell("GoodSubscriptionTransferred"))
                 old.publish()
             moved.touch()
+            moved.await_republish()
             if asked.SendInitialValues:
                 moved.items.resend()
             return ua.TransferResult(AvailableSequenceNumbers=list(moved.unacknowledged))
