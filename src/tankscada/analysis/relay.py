@@ -51,8 +51,7 @@ def relay_test(gateway: Connection, plant: Plant, loop: str, relay: Relay) -> tu
     if not low <= first[op] - relay.step < first[op] + relay.step <= high:
         raise InputError(f"a step of ±{relay.step:g} from {first[op]:g} leaves {low:g} to {high:g}")
     sign = -1.0 if (settings.action == "direct") != ((settings.kc or 1) < 0) else 1.0
-    scan = plant.gateway.scan_period
-    period = settings.period or plant.control.period or scan
+    scan, period = plant.gateway.scan_period, plant.period_of(loop)
     side, decided, trace, ours = 1.0, 0.0, [], True
     rises: list[tuple[float, int]] = []  # when, and where in the trace
     gateway.write(mode, Mode.REMOTE)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from multiprocessing import get_context
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -74,7 +75,7 @@ class Study(Result):
             )
         return {key: np.array(values, float) for key, values in cells.items()}
 
-    @property
+    @cached_property
     def anova(self) -> Anova | None:
         """None if the design is too small for one."""
         strategies, mismatches, _, values, _ = zip(*self.trials, strict=True)
@@ -196,10 +197,11 @@ def _run_draws(
     with threadpool_limits(1):  # the matrices are small, and each core has a worker already
         for mismatch, number in draws:
             random = np.random.default_rng([seed, round(1000 * mismatch), number])
-            factors = {
-                name: 1 + random.uniform(-1, 1) * mismatch / 100 for name in nominal.adjustable()
+            drawn = {
+                name: value * (1 + random.uniform(-1, 1) * mismatch / 100)
+                for name, value in nominal.adjustable().items()
             }
-            model = nominal.adjusted({n: v * factors[n] for n, v in nominal.adjustable().items()})
+            model = nominal.adjusted(drawn)
             noise = {"simulator.seed": int(random.integers(2**31))}
             for plant in plants:
                 with np.errstate(all="ignore"):

@@ -123,10 +123,6 @@ def _rounded(number: float) -> float:
     return float(f"{number:.4g}")
 
 
-def _period(plant: Plant, loop: str) -> float:
-    return plant.loops[loop].period or plant.control.period or plant.gateway.scan_period
-
-
 def _element(plant: Plant, name: str, *, sampled: bool = False) -> Transfer:
     """`sampled` adds the valve's and the filter's lags, and one period of dead time."""
     model, loop = model_of(plant), plant.loops[name]
@@ -145,7 +141,7 @@ def _element(plant: Plant, name: str, *, sampled: bool = False) -> Transfer:
         plant.inputs[loop.measurement].filter,
     )
     poles = (*element.poles, *(-1 / lag for lag in lags if lag))
-    return Transfer(element.gain, element.zeros, poles, element.delay + _period(plant, name))
+    return Transfer(element.gain, element.zeros, poles, element.delay + plant.period_of(name))
 
 
 def ultimate_cycle(element: Transfer) -> tuple[float, float]:
@@ -161,7 +157,7 @@ def ultimate_cycle(element: Transfer) -> tuple[float, float]:
 
 def _by_imc(plant: Plant, loop: str, filter_time: float | None) -> Tuning:
     gain, lag, delay = _element(plant, loop).first_order()
-    return imc_pid(gain, lag, delay, filter_time or max(lag / 8, delay, 2 * _period(plant, loop)))[
+    return imc_pid(gain, lag, delay, filter_time or max(lag / 8, delay, 2 * plant.period_of(loop)))[
         0
     ]
 

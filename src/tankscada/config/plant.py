@@ -88,6 +88,10 @@ class Plant(Settings):
     def simulated(self) -> bool:
         return self.driver_type == "simulator"
 
+    def period_of(self, loop: str) -> float:
+        """How often a loop's law acts."""
+        return self.loops[loop].period or self.control.period or self.gateway.scan_period
+
     def model(self) -> ProcessModel | None:
         if self.process is None:
             return None

@@ -32,9 +32,8 @@ class LivePlant:
         self.tags = engine.tags
         self.clock = engine.board.clock
         self.period = self.plant.gateway.scan_period / speed  # real seconds between scans
-        engine.health.overruns_matter = (
-            speed <= 1
-        )  # a hurried simulator just goes as fast as it can
+        # A hurried simulator just goes as fast as it can.
+        engine.health.overruns_matter = speed <= 1
         self.frame = engine.frame(is_scan=False)
         engine.board.events += self.frame.events  # they still have to reach the historian
         self.alarms: dict[str, AlarmStatus] = {

@@ -47,7 +47,7 @@ def build_controllers(
     controllers = []
     for loop in loops:
         if loop.settings.standalone:
-            design = replace(blank, loops=(loop.spec,), period=loop.settings.period or blank.period)
+            design = replace(blank, loops=(loop.spec,), period=plant.period_of(loop.name))
             with under(f"loops.{loop.name}"):
                 law = Pid(design, MultiloopOptions())
             controllers.append(Controller(panel.board, [loop], {"pid": law}, "pid"))
