@@ -10,13 +10,13 @@ from tankscada.config.loading import load_plant
 from tankscada.core.clock import VirtualClock
 from tankscada.core.commands import Command
 from tankscada.drivers import build_driver
-from tankscada.drivers.link import Link
-from tankscada.engine.live import LivePlant
-from tankscada.engine.memory import Memory
 from tankscada.engine.scan import Engine
-from tankscada.engine.scanner import Scanner
-from tankscada.engine.simulation import Simulation
 from tankscada.historian.writer import Historian
+from tankscada.runtime.link import Link
+from tankscada.runtime.live import LivePlant
+from tankscada.runtime.saved_state import SavedState
+from tankscada.runtime.scanner import Scanner
+from tankscada.runtime.simulation import Simulation
 
 RIG_DATA = Path(__file__).parent / "data" / "four-tank"
 
@@ -59,9 +59,9 @@ class SteppedPlant:
         self.link = Link(self.driver, plant)
         self.engine = Engine(plant, self.driver, self.clock)
         self.recorder = recorder or ListRecorder()
-        self.memory = Memory(folder / "state.json", self.engine)
-        self.restored = self.memory.restore()
-        self.scanner = Scanner(self.engine, self.link, self.recorder, self.memory)
+        self.saved_state = SavedState(folder / "state.json", self.engine)
+        self.restored = self.saved_state.restore()
+        self.scanner = Scanner(self.engine, self.link, self.recorder, self.saved_state)
         self.live = LivePlant(self.scanner)
 
     def __getitem__(self, tag):
@@ -99,5 +99,5 @@ async def stepped(plant, folder, *, recorder=None, driver=None):
         yield rig
     finally:
         await rig.scanner.stop()
-        rig.memory.close()
+        rig.saved_state.close()
         rig.engine.close()

@@ -18,12 +18,12 @@ from tankscada.core.recording import Recording
 from tankscada.core.settings import Settings
 from tankscada.drivers import DRIVERS
 from tankscada.drivers.driver import DeviceError, Driver, Readings, Wiring
-from tankscada.engine.simulation import Simulation, simulate
 from tankscada.historian.queries import open_history
 from tankscada.historian.tables.importing import read_log
 from tankscada.historian.tables.options import TableOptions
 from tankscada.plants import MODELS
 from tankscada.plants.model import ProcessModel
+from tankscada.runtime.simulation import Simulation, simulate
 
 __all__ = [
     "DRIVERS",

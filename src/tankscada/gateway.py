@@ -14,14 +14,14 @@ from tankscada.config.plant import Plant
 from tankscada.core.clock import SystemClock
 from tankscada.core.errors import InputError, TankscadaError
 from tankscada.drivers import usable_driver
-from tankscada.drivers.link import Link
-from tankscada.engine.live import LivePlant
-from tankscada.engine.memory import Memory
 from tankscada.engine.scan import Engine
-from tankscada.engine.scanner import Scanner
-from tankscada.engine.schedule import ScanThread, Schedule
 from tankscada.historian.writer import Historian
 from tankscada.opcua.server import OpcUaServer
+from tankscada.runtime.link import Link
+from tankscada.runtime.live import LivePlant
+from tankscada.runtime.saved_state import SavedState
+from tankscada.runtime.scanner import Scanner
+from tankscada.runtime.schedule import ScanThread, Schedule
 from tankscada.web.server import WebServer
 
 SHORTEST_REAL_PERIOD = 0.001
@@ -71,16 +71,16 @@ async def running(plant: Plant, deployment: Deployment) -> AsyncIterator[Gateway
         stack.enter_context(_only_gateway_on(data_dir))
         access = Access(data_dir, plant, deployment.host)
         access.accounts.all()  # a damaged file is better found now than at the first login
-        memory = Memory(data_dir / "state.json", engine)
-        stack.callback(memory.close)
-        restored = memory.restore(deployment.not_restored)
+        saved_state = SavedState(data_dir / "state.json", engine)
+        stack.callback(saved_state.close)
+        restored = saved_state.restore(deployment.not_restored)
 
         historian = Historian(data_dir, deployment.db_url, plant)
         historian.start()
         stack.callback(historian.close)
         thread = ScanThread()
         stack.callback(thread.close)
-        scanner = Scanner(engine, Link(driver, plant), historian, memory)
+        scanner = Scanner(engine, Link(driver, plant), historian, saved_state)
         live = LivePlant(scanner, speed=deployment.speed, thread=thread)
 
         shared = (live, access, historian.history)

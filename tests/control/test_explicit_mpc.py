@@ -11,7 +11,7 @@ from tankscada.control import explicit_mpc, region_cache
 from tankscada.core.clock import VirtualClock
 from tankscada.drivers import build_driver
 from tankscada.engine.scan import Engine
-from tankscada.engine.simulation import Simulation, simulate
+from tankscada.runtime.simulation import Simulation, simulate
 from tests.end_to_end.processes import until
 from tests.rigs import missing
 

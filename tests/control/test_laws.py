@@ -9,7 +9,7 @@ from tankscada.control.pid import PidBlock, Tuning
 from tankscada.control.pid_settings import PidSettings
 from tankscada.control.sampled import sample
 from tankscada.control.transfer import Transfer
-from tankscada.engine.simulation import simulate
+from tankscada.runtime.simulation import simulate
 from tests.rigs import simulated
 
 Z = control.tf("z")

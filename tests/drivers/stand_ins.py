@@ -14,8 +14,8 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 
 from tankscada.config.loading import load_plant
-from tankscada.drivers.emulator import Emulator
-from tankscada.drivers.simulator import Simulator
+from tankscada.drivers.modbus.emulator import Emulator
+from tankscada.drivers.simulator.driver import Simulator
 
 PATIENT = {"driver.timeout": 1.0, "simulator.ideal": True}
 

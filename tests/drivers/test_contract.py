@@ -10,9 +10,10 @@ import pytest
 from tankscada.config.loading import load_plant
 from tankscada.core.commands import Mode
 from tankscada.core.quality import BAD, Quality
-from tankscada.drivers import build_driver, link
+from tankscada.drivers import build_driver
 from tankscada.drivers.scaling import Scaling
-from tankscada.drivers.simulator import Simulator
+from tankscada.drivers.simulator.driver import Simulator
+from tankscada.runtime import link
 from tests.drivers.stand_ins import modbus_rtu, modbus_tcp, nidaq
 from tests.end_to_end.processes import until
 from tests.rigs import stepped

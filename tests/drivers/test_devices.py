@@ -13,7 +13,7 @@ from tankscada.core.quality import Quality
 from tankscada.drivers import build_driver
 from tankscada.drivers.conditioning import Conditioner
 from tankscada.drivers.driver import Readings, Wiring
-from tankscada.drivers.modbus_map import Point, blocks
+from tankscada.drivers.modbus.layout import Point, blocks
 from tests.drivers.stand_ins import modbus_tcp, nidaq
 from tests.end_to_end.processes import TANKSCADA, until
 from tests.rigs import stepped

@@ -11,8 +11,8 @@ from tankscada.config.plant import Plant
 from tankscada.config.scenario import Scenario, plan
 from tankscada.core.errors import InputError
 from tankscada.core.recording import Recording
-from tankscada.engine.simulation import Simulation
 from tankscada.plants.model import ProcessModel
+from tankscada.runtime.simulation import Simulation
 
 USUAL_STEP = 0.05  # of a loop's span
 SETTLES_IN = 5.0  # of the model's slowest time constant

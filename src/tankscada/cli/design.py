@@ -208,7 +208,7 @@ def compile_table(
     from tankscada.control.c_code import c_source
     from tankscada.control.explicit_mpc import ExplicitMpc
     from tankscada.core.files import check_destination
-    from tankscada.engine.simulation import Simulation
+    from tankscada.runtime.simulation import Simulation
 
     if emit_c:
         check_destination(emit_c)

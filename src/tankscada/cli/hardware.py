@@ -37,7 +37,7 @@ def io(
 
     from tankscada.cli.process import stop_signals
     from tankscada.drivers import usable_driver
-    from tankscada.drivers.link import Link
+    from tankscada.runtime.link import Link
 
     plant, console = plant_from(source, changes), Console()
     link = Link(usable_driver(plant, observing=True), plant)
@@ -113,7 +113,7 @@ def emulate(
     from pymodbus.server import ModbusTcpServer
 
     from tankscada.cli.process import stop_signals
-    from tankscada.drivers.emulator import Emulator
+    from tankscada.drivers.modbus.emulator import Emulator
 
     if not 0.01 <= speed <= 1000:
         raise InputError(f"--speed takes 0.01 to 1000, not {speed:g}")

@@ -91,10 +91,10 @@ def simulate(
     from tankscada.analysis.metrics import HEADERS, loop_metrics
     from tankscada.config.scenario import plan
     from tankscada.core.files import check_destination
-    from tankscada.engine.simulation import Collector, Simulation
     from tankscada.historian.queries import open_history
     from tankscada.historian.tables.exporting import export_run
     from tankscada.historian.writer import record_simulation
+    from tankscada.runtime.simulation import Collector, Simulation
 
     if csv:
         check_destination(csv)

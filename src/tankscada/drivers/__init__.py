@@ -11,9 +11,9 @@ DRIVERS: Registry[Callable[[Plant], Driver]] = Registry(
     "driver",
     "tankscada.drivers",
     {
-        "simulator": "tankscada.drivers.simulator:Simulator",
-        "modbus": "tankscada.drivers.modbus:Modbus",
-        "nidaq": "tankscada.drivers.nidaq:NiDaq",
+        "simulator": "tankscada.drivers.simulator.driver:Simulator",
+        "modbus": "tankscada.drivers.modbus.driver:Modbus",
+        "nidaq": "tankscada.drivers.nidaq.driver:NiDaq",
     },
 )
 

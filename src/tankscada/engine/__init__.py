@@ -1,1 +1,1 @@
-"""The scan: read, scale, control, trip, alarm, write."""
+"""The pure scan: condition, control, trip, alarm. It knows no thread, file or kind of driver."""

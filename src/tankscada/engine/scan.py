@@ -14,7 +14,7 @@ from tankscada.core.tags import DataType, Tag
 from tankscada.core.users import Role
 from tankscada.drivers import build_driver
 from tankscada.drivers.driver import Driver, Readings
-from tankscada.drivers.simulator import Simulator
+from tankscada.drivers.simulator.driver import Simulator
 from tankscada.engine import gate
 from tankscada.engine.alarms import AlarmPanel
 from tankscada.engine.channels import Inputs, Outputs

@@ -7,8 +7,8 @@ from asyncua.ua import ObjectIds as Id
 
 from tankscada.core.events import SEVERITY, AlarmKind, AlarmState, AlarmStatus, Event, EventKind
 from tankscada.engine.alarms import LONGEST_SHELVING
-from tankscada.engine.live import LivePlant
 from tankscada.opcua.values import node, status, text, variant
+from tankscada.runtime.live import LivePlant
 
 NAMESPACE = 2
 Fields = dict[str, ua.Variant]  # the empty path is the ConditionId

@@ -11,7 +11,6 @@ from asyncua.ua.ua_binary import struct_to_binary
 
 from tankscada.core.stamps import EARLIEST, LATEST, to_stamp, to_time
 from tankscada.core.tags import DataType, Tag
-from tankscada.engine.live import LivePlant
 from tankscada.historian.queries import History
 from tankscada.opcua import limits
 from tankscada.opcua.aggregates import AGGREGATES, Calculator, Configuration, Point
@@ -30,6 +29,7 @@ from tankscada.opcua.values import (
     tag_value,
     variant,
 )
+from tankscada.runtime.live import LivePlant
 
 _POINT = np.dtype([("stamp", "i8"), ("value", "f8"), ("status", "u4"), ("run", "i8")])
 _ALWAYS_DOUBLE = ("Average", "TimeAverage")

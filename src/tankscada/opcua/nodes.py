@@ -13,10 +13,10 @@ from asyncua import ua
 from asyncua.ua import ObjectIds as Id
 
 from tankscada.core.tags import DataType, Tag
-from tankscada.engine.live import LivePlant
 from tankscada.opcua.aggregates import Configuration
 from tankscada.opcua.events import CONDITION_TYPES, NAMESPACE, condition_fields, plant_id
 from tankscada.opcua.values import VARIANT_TYPES, node, text, variant
+from tankscada.runtime.live import LivePlant
 
 AREA = "area:"  # begins a folder's NodeId; no name has a colon
 ALARM_METHODS = (Id.AcknowledgeableConditionType_Acknowledge,)

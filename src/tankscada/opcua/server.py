@@ -12,7 +12,6 @@ from asyncua import ua
 
 from tankscada.access.policy import Access
 from tankscada.core.frames import Frame
-from tankscada.engine.live import LivePlant
 from tankscada.historian.queries import History
 from tankscada.opcua import limits
 from tankscada.opcua.channel import Channel, Request
@@ -25,6 +24,7 @@ from tankscada.opcua.services.subscriptions import Subscriptions
 from tankscada.opcua.services.views import Views
 from tankscada.opcua.session import Session
 from tankscada.opcua.space import Space
+from tankscada.runtime.live import LivePlant
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,6 @@ from asyncua.ua import AttributeIds as Attribute
 from asyncua.ua import ObjectIds as Id
 
 from tankscada.core.users import Role
-from tankscada.engine.live import LivePlant
 from tankscada.opcua.aggregates import AGGREGATES
 from tankscada.opcua.capabilities import server_values
 from tankscada.opcua.events import NAMESPACE, plant_id
@@ -25,6 +24,7 @@ from tankscada.opcua.values import (
     text,
     variant,
 )
+from tankscada.runtime.live import LivePlant
 
 READ, WRITE, HISTORY = 1, 2, 4  # bits of AccessLevel; READ and HISTORY also of EventNotifier
 METHOD_ROLES = {

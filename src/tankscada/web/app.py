@@ -12,8 +12,8 @@ from fastapi.staticfiles import StaticFiles
 
 from tankscada.access.policy import Access
 from tankscada.core.errors import InputError, TankscadaError
-from tankscada.engine.live import LivePlant
 from tankscada.historian.queries import History
+from tankscada.runtime.live import LivePlant
 from tankscada.web import health, logins, past, present, stream
 from tankscada.web.guard import Guard
 

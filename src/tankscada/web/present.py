@@ -7,8 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from tankscada.core.commands import Answer, Command, Status
 from tankscada.core.quality import BAD
-from tankscada.engine.live import LivePlant
 from tankscada.historian.queries import matching
+from tankscada.runtime.live import LivePlant
 from tankscada.web.logins import LOGGED_IN, CurrentUser
 from tankscada.web.shapes import Json, alarms_json, tag_json
 

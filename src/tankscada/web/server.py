@@ -9,8 +9,8 @@ import uvicorn
 
 from tankscada.access.policy import Access
 from tankscada.core.errors import InputError
-from tankscada.engine.live import LivePlant
 from tankscada.historian.queries import History
+from tankscada.runtime.live import LivePlant
 from tankscada.web.app import build_app
 from tankscada.web.guard import LARGEST_REQUEST
 

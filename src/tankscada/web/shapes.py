@@ -8,7 +8,7 @@ import numpy as np
 from tankscada.core.arrays import FloatArray
 from tankscada.core.events import AlarmState, Event
 from tankscada.core.tags import Tag
-from tankscada.engine.live import LivePlant
+from tankscada.runtime.live import LivePlant
 
 Json = dict[str, Any]
 

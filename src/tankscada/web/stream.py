@@ -11,7 +11,7 @@ from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 from tankscada.core.events import Event
 from tankscada.core.frames import Frame
 from tankscada.core.quality import BAD
-from tankscada.engine.live import LivePlant
+from tankscada.runtime.live import LivePlant
 from tankscada.web.logins import Who
 from tankscada.web.shapes import Json, alarms_json, event_json, numbers
 

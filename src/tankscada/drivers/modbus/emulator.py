@@ -8,9 +8,9 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from tankscada.config.plant import Plant
 from tankscada.core.arrays import FloatArray
-from tankscada.drivers.modbus_map import ModbusMap, Point
+from tankscada.drivers.modbus.layout import ModbusMap, Point
 from tankscada.drivers.scaling import Scaling
-from tankscada.drivers.simulator import Simulator
+from tankscada.drivers.simulator.driver import Simulator
 
 _KINDS = {1: "coil", 5: "coil", 15: "coil", 2: "discrete", 4: "input"}  # by function; else holding
 

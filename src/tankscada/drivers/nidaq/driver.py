@@ -16,13 +16,13 @@ from tankscada.core.arrays import FloatArray
 from tankscada.core.errors import InputError
 from tankscada.core.settings import SettingError, under, validate
 from tankscada.drivers.driver import Readings, Wiring
-from tankscada.drivers.nidaq_settings import Line, NiDaqSettings
+from tankscada.drivers.nidaq.settings import Line, NiDaqSettings
+from tankscada.drivers.nidaq.worker import Worker
 from tankscada.drivers.scaling import Scaling
 from tankscada.drivers.wiring import in_order
-from tankscada.drivers.worker import Worker
 
 if TYPE_CHECKING:
-    from tankscada.drivers.nidaq_tasks import Tasks
+    from tankscada.drivers.nidaq.tasks import Tasks
 
 T = TypeVar("T")
 
@@ -52,7 +52,7 @@ class NiDaq:
     def check_installed(self) -> None:
         if not find_spec("nidaqmx") or (self._settings.grpc and not find_spec("grpc")):
             raise InputError('NI-DAQmx needs its package: pip install "tankscada[nidaq]"')
-        import tankscada.drivers.nidaq_tasks  # noqa: F401 (slow, so not on the scan's time)
+        import tankscada.drivers.nidaq.tasks  # noqa: F401 (slow, so not on the scan's time)
 
         if not self._settings.grpc:
             from nidaqmx import errors, system
@@ -69,7 +69,7 @@ class NiDaq:
         self._observing, self._name = True, f"{self._name}-observer"
 
     async def connect(self) -> None:
-        from tankscada.drivers.nidaq_tasks import Tasks
+        from tankscada.drivers.nidaq.tasks import Tasks
 
         if self._closed and not self._closed.done():
             raise ConnectionError("a call to NI's driver has still not returned")

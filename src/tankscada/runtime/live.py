@@ -12,8 +12,8 @@ from tankscada.core.commands import Answer, Command, Status
 from tankscada.core.events import AlarmStatus
 from tankscada.core.frames import Frame
 from tankscada.core.quality import Quality
-from tankscada.engine.scanner import Scanner
-from tankscada.engine.schedule import ScanThread
+from tankscada.runtime.scanner import Scanner
+from tankscada.runtime.schedule import ScanThread
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +61,7 @@ class LivePlant:
         answers = await (self._thread.call(work) if self._thread else work)
         self._deliver()
         await self._scanner.recorder.secure()
-        await asyncio.shield(asyncio.wrap_future(self._scanner.memory.saved))
+        await asyncio.shield(asyncio.wrap_future(self._scanner.saved_state.saved))
         return answers
 
     def check_freshness(self) -> None:

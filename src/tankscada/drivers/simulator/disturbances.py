@@ -3,7 +3,7 @@
 import numpy as np
 
 from tankscada.core.clock import TIME_TOLERANCE
-from tankscada.drivers.knobs import Knobs
+from tankscada.drivers.simulator.knobs import Knobs
 
 _SIZE = (-100.0, 100.0)
 _TIME = (0.001, 1e6)

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from tankscada.core.clock import VirtualClock
-from tankscada.engine.schedule import Schedule
+from tankscada.runtime.schedule import Schedule
 
 
 @pytest.fixture
@@ -21,7 +21,7 @@ def clock(monkeypatch):
 
     for module in ("apscheduler.schedulers.base", "apscheduler.executors.base"):
         monkeypatch.setattr(f"{module}.datetime", Wall)
-    monkeypatch.setattr("tankscada.engine.schedule.datetime", Wall)
+    monkeypatch.setattr("tankscada.runtime.schedule.datetime", Wall)
     return clock
 
 

@@ -9,21 +9,23 @@ from tankscada.core.commands import Answer, Command, Status
 from tankscada.core.events import EventKind
 from tankscada.core.frames import Frame
 from tankscada.core.quality import BAD
-from tankscada.drivers.link import Link
-from tankscada.drivers.simulator import Simulator
+from tankscada.drivers.simulator.driver import Simulator
 from tankscada.engine import gate
-from tankscada.engine.memory import Memory
-from tankscada.engine.recorder import Recorder
 from tankscada.engine.scan import Engine
+from tankscada.runtime.link import Link
+from tankscada.runtime.recorder import Recorder
+from tankscada.runtime.saved_state import SavedState
 
 log = logging.getLogger(__name__)
 
 
 class Scanner:
-    def __init__(self, engine: Engine, link: Link, recorder: Recorder, memory: Memory) -> None:
+    def __init__(
+        self, engine: Engine, link: Link, recorder: Recorder, saved_state: SavedState
+    ) -> None:
         self.engine = engine
         self.recorder = recorder
-        self.memory = memory
+        self.saved_state = saved_state
         self.on_frame: Callable[[Frame], None] = lambda _: None
         self._link = link
         self._turn = asyncio.Lock()  # a command never lands in the middle of a scan
@@ -52,7 +54,7 @@ class Scanner:
             engine.confirm(await link.write(signals))
 
             engine.health.report_driver(link.connected, link.problem)
-            disk_problem = recorder.disk_problem or self.memory.problem
+            disk_problem = recorder.disk_problem or self.saved_state.problem
             engine.health.report_storage(recorder.backlog, recorder.database_problem, disk_problem)
             engine.health.report_timing(engine.board.clock.monotonic() - began, missed)
             self._emit(engine.frame())
@@ -106,5 +108,5 @@ class Scanner:
     def _emit(self, frame: Frame) -> None:
         self.recorder.record(frame)
         if frame.events:
-            self.memory.save()
+            self.saved_state.save()
         self.on_frame(frame)

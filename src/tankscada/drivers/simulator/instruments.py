@@ -11,8 +11,8 @@ from tankscada.config.simulator import SensorSettings, ValveSettings
 from tankscada.core.arrays import FloatArray
 from tankscada.core.tags import DataType
 from tankscada.drivers.driver import Wiring
-from tankscada.drivers.knobs import Knobs
 from tankscada.drivers.scaling import Scaling
+from tankscada.drivers.simulator.knobs import Knobs
 
 CURRENT_LOOP = Wiring((4.0, 20.0), "mA", ne43=True, address="simulated")
 SATURATION = (3.8, 20.5)  # mA; a working transmitter stays within NE43's measuring range

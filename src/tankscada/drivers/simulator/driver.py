@@ -13,11 +13,11 @@ from tankscada.core.errors import InputError
 from tankscada.core.events import SEVERITY, EventKind, Priority
 from tankscada.core.settings import SettingError
 from tankscada.core.tags import DataType
-from tankscada.drivers.disturbances import Disturbance
 from tankscada.drivers.driver import Readings, Wiring
-from tankscada.drivers.instruments import CURRENT_LOOP, Sensors, Valves
-from tankscada.drivers.knobs import Knobs
 from tankscada.drivers.scaling import Scaling
+from tankscada.drivers.simulator.disturbances import Disturbance
+from tankscada.drivers.simulator.instruments import CURRENT_LOOP, Sensors, Valves
+from tankscada.drivers.simulator.knobs import Knobs
 from tankscada.plants.model import ProcessModel
 
 

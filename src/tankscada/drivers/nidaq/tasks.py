@@ -10,7 +10,7 @@ from nidaqmx import constants, stream_readers, stream_writers
 from nidaqmx.system import watchdog
 
 from tankscada.core.arrays import FloatArray
-from tankscada.drivers.nidaq_settings import InputLine, Line, OutputLine, WatchdogSettings
+from tankscada.drivers.nidaq.settings import InputLine, Line, OutputLine, WatchdogSettings
 
 CALL_TIMEOUT = 2.0
 TRANSFER_ERROR = -50405  # comes now and then on USB, and is gone at the next read

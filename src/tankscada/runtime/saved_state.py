@@ -15,7 +15,7 @@ from tankscada.engine.scan import Engine
 FORMAT = 1
 
 
-class Memory:
+class SavedState:
     """One file holds every plant that was served from a data folder, each under its name."""
 
     def __init__(self, path: Path, engine: Engine) -> None:
@@ -24,7 +24,7 @@ class Memory:
         self._plants = self._load()
         # What was tried on the simulator must not reach the rig that takes its place.
         self._key = f"{engine.plant.name} ({'simulated' if engine.plant.simulated else 'hardware'})"
-        self._writer = ThreadPoolExecutor(1, "memory")
+        self._writer = ThreadPoolExecutor(1, "saved-state")
         self._latest = b""
         self.saved: Future[None] = self._writer.submit(lambda: None)
         self.problem = ""

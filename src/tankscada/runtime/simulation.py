@@ -18,7 +18,7 @@ from tankscada.core.quality import Quality
 from tankscada.core.recording import MOST_SAMPLES_IN_MEMORY, Recording
 from tankscada.core.tags import TagTable, Value
 from tankscada.core.users import SCRIPT, User
-from tankscada.drivers.simulator import Simulator
+from tankscada.drivers.simulator.driver import Simulator
 from tankscada.engine.scan import Engine
 from tankscada.plants.model import ProcessModel
 

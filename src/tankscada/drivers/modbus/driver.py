@@ -11,7 +11,7 @@ from tankscada.config.plant import Plant
 from tankscada.core.arrays import FloatArray
 from tankscada.core.quality import Quality
 from tankscada.drivers.driver import DeviceError, Readings, Wiring
-from tankscada.drivers.modbus_map import Block, ModbusMap, blocks
+from tankscada.drivers.modbus.layout import Block, ModbusMap, blocks
 
 # It logs each failed try, and there is one a second for as long as a device is off.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)

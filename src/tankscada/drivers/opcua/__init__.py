@@ -1,0 +1,1 @@
+"""A PLC, or anything else, behind an OPC UA server."""

@@ -1,0 +1,1 @@
+"""A process model with simulated instruments."""
