@@ -9,19 +9,21 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from tankscada.access.certificates import ClientCredentials
 from tankscada.access.policy import Access
 from tankscada.config.plant import Plant
 from tankscada.core.clock import SystemClock
 from tankscada.core.errors import InputError, TankscadaError
-from tankscada.drivers import usable_driver
-from tankscada.engine.scan import Engine
+from tankscada.drivers.devices import build_devices, check_installed
+from tankscada.drivers.points import Site
 from tankscada.historian.writer import Historian
 from tankscada.opcua.server import OpcUaServer
-from tankscada.runtime.link import Link
 from tankscada.runtime.live import LivePlant
+from tankscada.runtime.loop_thread import LoopThread
+from tankscada.runtime.rig import Rig
 from tankscada.runtime.saved_state import SavedState
 from tankscada.runtime.scanner import Scanner
-from tankscada.runtime.schedule import ScanThread, Schedule
+from tankscada.runtime.schedule import Schedule
 from tankscada.web.server import WebServer
 
 SHORTEST_REAL_PERIOD = 0.001
@@ -61,11 +63,16 @@ class Gateway:
 
 @asynccontextmanager
 async def running(plant: Plant, deployment: Deployment) -> AsyncIterator[Gateway]:
-    """No device is touched until all else has started; on leaving, the outputs go first."""
+    """No device is touched until all else has started; on leaving, the outputs go first.
+
+    Leaving raises TankscadaError if they are not known to be safe.
+    """
     _check_speed(plant, deployment.speed)
     data_dir, clock = deployment.data_dir, SystemClock()
-    driver = usable_driver(plant)
-    engine = Engine(plant, driver, clock, cache_dir=data_dir / "cache", live=True)
+    devices = build_devices(plant, Site(ClientCredentials(data_dir, plant.gateway.name)))
+    check_installed(plant, devices)
+    rig = Rig(plant, devices, clock)
+    engine = rig.build_engine(cache_dir=data_dir / "cache", live=True)
     async with AsyncExitStack() as stack:
         stack.callback(engine.close)
         stack.enter_context(_only_gateway_on(data_dir))
@@ -78,9 +85,9 @@ async def running(plant: Plant, deployment: Deployment) -> AsyncIterator[Gateway
         historian = Historian(data_dir, deployment.db_url, plant)
         historian.start()
         stack.callback(historian.close)
-        thread = ScanThread()
+        thread = LoopThread("scan")  # so that no client's request can hold the scan up
         stack.callback(thread.close)
-        scanner = Scanner(engine, Link(driver, plant), historian, saved_state)
+        scanner = Scanner(engine, rig, historian, saved_state)
         live = LivePlant(scanner, speed=deployment.speed, thread=thread)
 
         shared = (live, access, historian.history)
@@ -96,10 +103,18 @@ async def running(plant: Plant, deployment: Deployment) -> AsyncIterator[Gateway
                 await web.start()
             stack.push_async_callback(web.stop)
 
-        await thread.call(scanner.open())
-        stack.push_async_callback(lambda: thread.call(scanner.stop()))
+        async def start() -> None:
+            await scanner.open()
+            await schedule.start()
+            rig.run()
+
+        async def stop_safely() -> None:
+            if problem := await thread.call(scanner.stop()):
+                raise TankscadaError(problem)
+
         schedule = Schedule(scanner.scan, live.period, clock)
-        await thread.call(schedule.start())
+        stack.push_async_callback(stop_safely)
+        await thread.call(start())
         stack.push_async_callback(lambda: thread.call(schedule.stop()))
         yield Gateway(live, access, opc.url, web.url if web else None, restored, schedule)
 

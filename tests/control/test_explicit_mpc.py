@@ -9,8 +9,8 @@ from scipy.optimize import minimize
 from tankscada.config.loading import load_plant
 from tankscada.control import explicit_mpc, region_cache
 from tankscada.core.clock import VirtualClock
-from tankscada.drivers import build_driver
-from tankscada.engine.scan import Engine
+from tankscada.drivers.devices import build_devices
+from tankscada.runtime.rig import Rig
 from tankscada.runtime.simulation import Simulation, simulate
 from tests.end_to_end.processes import until
 from tests.rigs import missing
@@ -73,11 +73,11 @@ def test_the_table_is_cached_on_disk_and_a_damaged_file_is_rebuilt(tmp_path, mon
 
 async def test_a_live_plant_uses_the_online_solver_until_the_table_is_ready():
     plant = load_plant("four-tank", EXPLICIT | {"control.explicit-mpc.horizon": 21})
-    driver = build_driver(plant)
-    engine, seen = Engine(plant, driver, VirtualClock(), live=True), []
+    rig = Rig(plant, build_devices(plant), VirtualClock())
+    engine, seen = rig.build_engine(live=True), []
 
     async def from_the_table():
-        engine.scan(driver.sample(), 4.0)
+        engine.scan(rig.latest()[0], 4.0)
         seen.append(engine.tags["Control.Solver"].show(engine.frame()["Control.Solver"]))
         return seen[-1] == "Table"
 

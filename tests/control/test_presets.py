@@ -7,8 +7,8 @@ from tankscada.analysis.metrics import loop_metrics
 from tankscada.config.loading import load_plant, presets
 from tankscada.config.scenario import Scenario, Step
 from tankscada.core.errors import InputError
-from tankscada.engine.scan import dry_engine
 from tankscada.engine.strategies import offered_strategies
+from tankscada.runtime.rig import dry_engine
 from tankscada.runtime.simulation import simulate
 
 # Set points, a disturbance and its size, the time to settle, and the error that may be left.

@@ -1,79 +1,101 @@
-"""Devices on loopback, with the simulator as their plant. Each can be made to fail."""
+"""The four tanks behind each kind of device, on loopback. Each can be made to fail."""
 
 import asyncio
 import os
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 
-import grpc
 import numpy as np
-from nidaqmx._stubs import nidaqmx_pb2 as messages
-from nidaqmx._stubs import nidaqmx_pb2_grpc as service
 from pymodbus.constants import ExcCodes
-from pymodbus.server import ModbusSerialServer, ModbusTcpServer
+from pymodbus.server import ModbusSerialServer
 
 from tankscada.config.loading import load_plant
-from tankscada.drivers.modbus.emulator import Emulator
-from tankscada.drivers.simulator.driver import Simulator
+from tankscada.drivers.modbus.emulator import ModbusEmulator
+from tankscada.drivers.simulator.terminals import EmulatedProcess
+from tests.drivers.ni_device import HANG, NiDevice
+from tests.drivers.node_plc import node_plc
 
 PATIENT = {"driver.timeout": 1.0, "simulator.ideal": True}
 
 
-class FlakyEmulator(Emulator):
-    trouble = None
+class Tanks:
+    """`fail` takes "pull", "hang", "error", or None to mend."""
 
-    async def serve(self, *request):
-        if self.trouble == "hang":
-            await asyncio.Event().wait()
-        return ExcCodes.DEVICE_FAILURE if self.trouble == "error" else await super().serve(*request)
+    def __init__(self):
+        self.process = EmulatedProcess(load_plant("four-tank", {"simulator.ideal": True}))
+        self.simulator, self.trouble = self.process.simulator, None
+
+    async def advance(self, dt):
+        self.actuate()
+        self.process.advance(dt)
+        await self.sense()
+
+    def valves(self):
+        self.actuate()
+        return self.process.outputs.copy()
 
     async def fail(self, trouble):
-        pulled, self.trouble = self.trouble == "pull", trouble
-        if trouble == "pull" or pulled:
-            await (self.unplug if trouble else self.plug)()
+        before, self.trouble = self.trouble, trouble
+        await getattr(self, before or trouble)(trouble is not None)
+
+    async def hang(self, failing):
+        """Unless overridden, `trouble` is looked at when a request comes."""
+
+    error = pull = hang
+
+
+class ModbusTanks(Tanks):
+    """Behind pymodbus's server."""
+
+    def __init__(self, plant):
+        super().__init__()
+        self.emulator = emulator = ModbusEmulator(self.process, [plant])
+        self.actuate, self.sense, serve = emulator.actuate, emulator.sense, emulator.serve
+
+        async def serve_or_not(*request):
+            if self.trouble == "hang":
+                await asyncio.Event().wait()
+            return ExcCodes.DEVICE_FAILURE if self.trouble == "error" else await serve(*request)
+
+        emulator.serve = serve_or_not
 
 
 @asynccontextmanager
-async def modbus_tcp(changes=None):
+async def modbus_tcp(folder, changes=None):
     plant = load_plant("four-tank-modbus", PATIENT | (changes or {}))
-    device, port, server = FlakyEmulator(plant), 0, None
-
-    async def plug():
-        nonlocal server, port
-        server = ModbusTcpServer(device.device(), address=("127.0.0.1", port))
-        await server.listen()
-        port = server.transport.sockets[0].getsockname()[1]
-
-    device.plug, device.unplug = plug, lambda: server.shutdown()
-    await plug()
+    device = ModbusTanks(plant)
+    server = device.emulator
+    device.pull = lambda out: server.stop() if out else server.start("127.0.0.1", server.port)
+    await server.start("127.0.0.1", 0)
     try:
-        yield plant.changed({"driver.port": port}), device
+        yield plant.changed({"driver.port": server.port}), device
     finally:
-        await server.shutdown()
+        await server.stop()
+
+
+def modbus_rtu_over_tcp(folder):
+    return modbus_tcp(folder, {"driver.framing": "rtu"})
 
 
 @asynccontextmanager
-async def modbus_rtu():
+async def modbus_rtu(folder):
     """Two pseudo-terminals joined like a null-modem cable."""
     import tty
 
     plant, loop = load_plant("four-tank-modbus", PATIENT), asyncio.get_running_loop()
-    device, (near, ours), (far, theirs) = FlakyEmulator(plant), os.openpty(), os.openpty()
+    device, (near, ours), (far, theirs) = ModbusTanks(plant), os.openpty(), os.openpty()
 
     def carry(source, target):
         data = os.read(source, 1024)
         if device.trouble not in ("pull", "hang"):
             os.write(target, data)
 
-    device.plug = device.unplug = lambda: asyncio.sleep(0)
     for source, target, terminal in ((near, far, ours), (far, near, theirs)):
         tty.setraw(terminal)
         loop.add_reader(source, carry, source, target)
-    server = ModbusSerialServer(device.device(), port=os.ttyname(theirs))
+    server = ModbusSerialServer(device.emulator.units(), port=os.ttyname(theirs))
     await server.listen()
     try:
-        yield plant.changed({"driver.serial": os.ttyname(ours)}), device
+        yield plant.changed({"driver.serial": os.ttyname(ours), "driver.baudrate": 115200}), device
     finally:
         await server.shutdown()
         for descriptor in (near, far, ours, theirs):
@@ -81,134 +103,101 @@ async def modbus_rtu():
             os.close(descriptor)
 
 
-class NiDevice(service.NiDAQmxServicer):
-    """As much of NI's gRPC Device Server as the driver uses. Volts are a quarter of the mA."""
+class NiTanks(Tanks):
+    def __init__(self):
+        super().__init__()
+        self.ni = NiDevice()
+        self.ni.signals |= {f"Dev1/ao{i}": 3.0 for i in (0, 1)}
 
-    def __init__(self, plant):
-        self.simulator = Simulator(plant)
-        self.advance = self.simulator.advance
-        self.trouble, self.released = None, threading.Event()
-        self.tasks, self.lines, self.requests, self.expired = {}, {}, [], False
+    def actuate(self):
+        self.process.outputs[:] = [(self.ni.signals[f"Dev1/ao{i}"] - 1) * 25 for i in (0, 1)]
 
-    async def fail(self, trouble):
-        pulled, self.trouble = self.trouble == "pull", trouble
-        self.released.clear() if trouble else self.released.set()
-        if trouble == "pull":
-            self.server.stop(None).wait()
-        elif pulled:
-            self.plug(self.port)
+    async def sense(self):
+        self.ni.signals |= {f"Dev1/ai{i}": 1 + cm / 20 for i, cm in enumerate(self.process.inputs)}
 
-    def plug(self, port=0):
-        self.server = grpc.server(ThreadPoolExecutor(8))
-        service.add_NiDAQmxServicer_to_server(self, self.server)
-        self.port = self.server.add_insecure_port(f"127.0.0.1:{port}")
-        self.server.start()
+    async def pull(self, out):
+        self.ni.stop() if out else self.ni.start()
 
-    def check(self, context):
-        if self.trouble == "hang":
-            self.released.wait(60)
-            context.abort(grpc.StatusCode.CANCELLED, "too late")
-        if self.trouble == "error" or self.expired:
-            context.set_trailing_metadata([("ni-error", "-88709")])
-            context.abort(grpc.StatusCode.UNKNOWN, "The device was removed.")
+    async def hang(self, failing):
+        self.ni.fail("", HANG) if failing else self.ni.mend()
 
-    def create(self, request, response):
-        new = request.session_name not in self.tasks
-        self.tasks.setdefault(request.session_name, [])
-        return response(task={"name": request.session_name}, new_session_initialized=new)
-
-    def channels(self, request):
-        return self.tasks[request.task.name]
-
-    def CreateTask(self, request, context):
-        return self.create(request, messages.CreateTaskResponse)
-
-    def CreateWatchdogTimerTaskEx(self, request, context):
-        return self.create(request, messages.CreateWatchdogTimerTaskExResponse)
-
-    def ClearTask(self, request, context):
-        self.tasks.pop(request.task.name, None)
-        return messages.ClearTaskResponse()
-
-    def GetTaskAttributeString(self, request, context):
-        value = (
-            ", ".join(self.channels(request))
-            if request.attribute_raw == 0x1273
-            else request.task.name
-        )
-        return messages.GetTaskAttributeStringResponse(value=value)
-
-    def GetTaskAttributeUInt32(self, request, context):
-        return messages.GetTaskAttributeUInt32Response(value=len(self.channels(request)))
-
-    def GetReadAttributeString(self, request, context):
-        return messages.GetReadAttributeStringResponse(value=", ".join(self.channels(request)))
-
-    def GetChanAttributeInt32(self, request, context):
-        kinds = {"ai": 10100, "ao": 10102, "di": 10151, "do": 10153}
-        return messages.GetChanAttributeInt32Response(value=kinds[request.task.name[-2:]])
-
-    def GetWatchdogAttributeBool(self, request, context):
-        return messages.GetWatchdogAttributeBoolResponse(value=self.expired)
-
-    def ControlWatchdogTask(self, request, context):
-        self.expired &= request.action_raw != 1
-        return messages.ControlWatchdogTaskResponse()
-
-    def ReadAnalogF64(self, request, context):
-        self.check(context)
-        readings = self.simulator.sample()
-        amperes = "Current" in type(self.requests[0]).__name__
-        values = [
-            (readings.outputs[int(name[8])] if "_ao" in name else readings.inputs[int(name[-1])])
-            / (1000 if amperes and name.endswith("ai0") else 4)
-            for name in self.channels(request)
-        ]
-        return messages.ReadAnalogF64Response(read_array=values, samps_per_chan_read=1)
-
-    def WriteAnalogF64(self, request, context):
-        self.check(context)
-        self.simulator.apply(4 * np.array(request.write_array))
-        return messages.WriteAnalogF64Response(samps_per_chan_written=1)
-
-    def ReadDigitalLines(self, request, context):
-        states = bytes(self.lines[name] for name in self.channels(request))
-        return messages.ReadDigitalLinesResponse(
-            read_array=states, samps_per_chan_read=1, num_bytes_per_samp=1
-        )
-
-    def WriteDigitalLines(self, request, context):
-        self.lines.update(zip(self.channels(request), request.write_array, strict=True))
-        return messages.WriteDigitalLinesResponse(samps_per_chan_written=1)
-
-
-def _just_noting(call):
-    def answer(self, request, context):
-        self.requests.append(request)
-        if call.startswith("Create"):
-            self.channels(request).append(
-                getattr(request, "physical_channel", None) or request.lines
-            )
-        return getattr(messages, f"{call}Response")()
-
-    return answer
-
-
-for _call in (
-    *(f"Create{kind}Chan" for kind in ("AIVoltage", "AICurrent", "AOVoltage", "DI", "DO")),
-    *("StartTask", "CfgWatchdogAOExpirStates", "CfgWatchdogDOExpirStates"),
-):
-    setattr(NiDevice, _call, _just_noting(_call))
+    async def error(self, failing):
+        self.ni.fail("", -200279) if failing else self.ni.mend()
 
 
 @asynccontextmanager
-async def nidaq(changes=None):
-    device = NiDevice(load_plant("four-tank", {"simulator.ideal": True}))
-    device.plug()
+async def nidaq(folder, changes=None):
+    device = NiTanks()
+    await device.sense()
+    device.ni.start()
     readbacks = {f"driver.outputs.LV{i + 1}.readback": f"Dev1/_ao{i}_vs_aognd" for i in (0, 1)}
-    where = {"driver.grpc": f"127.0.0.1:{device.port}"}
+    changes = {"driver.grpc": f"127.0.0.1:{device.ni.port}"} | (
+        readbacks if changes is None else changes
+    )
     try:
-        yield load_plant("four-tank-nidaq", PATIENT | where | (changes or readbacks)), device
+        yield load_plant("four-tank-nidaq", PATIENT | changes), device
     finally:
-        device.released.set()
-        device.server.stop(None).wait()
+        device.ni.stop()
+
+
+class OpcUaTanks(Tanks):
+    """Behind node-opcua's server, in several types. Pulling it restarts it, renumbered."""
+
+    def __init__(self, plc):
+        super().__init__()
+        self.plc = plc
+
+    def actuate(self):
+        if self.trouble != "hang":
+            held = self.plc.set()
+            self.process.outputs[:] = held["LV1"] / 276.48, held["LV2"]
+
+    async def sense(self):
+        if self.trouble not in ("hang", "pull"):
+            one, two, three, four = self.process.inputs.tolist()
+            self.plc.set(LT1=one, LT2=two, LT3=round(345.6 * three), LT4=round(1000 * four))
+
+    async def pull(self, out):
+        self.plc.stop() if out else self.plc.start(shift=2)
+
+    async def hang(self, failing):
+        self.plc.freeze(failing)
+
+    async def error(self, failing):
+        status = "BadDeviceFailure" if failing else "Good"
+        self.plc.set(dict.fromkeys(("LT1", "LT2", "LT3", "LT4", "LV1", "LV2"), status))
+        self.plc.run("plc.writeStatus = status", status=status)
+
+
+def opcua_table(url):
+    def at(name, **details):
+        return {name: {"node": f"nsu=urn:plc;s={name}", **details}}
+
+    inputs = at("LT1") | at("LT2") | at("LT3", signal=[0, 27648]) | at("LT4", signal=[0, 80000])
+    outputs = at("LV1", signal=[0, 27648]) | at("LV2")
+    return {"type": "opcua", "url": url, "inputs": inputs, "outputs": outputs}
+
+
+@asynccontextmanager
+async def opcua(folder, changes=None, **options):
+    with node_plc(folder) as plc:
+        device = OpcUaTanks(plc.start(**options))
+        plc.set(LV1=13824, LV2=50)
+        await device.sense()
+        table = {"driver": opcua_table(plc.url), "driver.timeout": 2.0}
+        yield load_plant("four-tank", table | (changes or {})), device
+
+
+class SimulatedTanks(Tanks):
+    """The gateway advances the simulator itself."""
+
+    async def advance(self, dt):
+        pass
+
+    def valves(self):
+        return (np.array(self.simulator.sample().outputs) - 4) * 6.25
+
+
+@asynccontextmanager
+async def simulator(folder):
+    yield load_plant("four-tank", {"simulator.ideal": True}), SimulatedTanks()

@@ -41,6 +41,17 @@ def serving(folder, *arguments, command=TANKSCADA):
             process.kill()
 
 
+@contextmanager
+def emulating(*arguments):
+    """Gives the process, and the URL of each device."""
+    command = [*TANKSCADA, "emulate", "--port", "0", *arguments]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield process, process.stdout.readline().split()[1:]
+        finally:
+            process.kill()
+
+
 def run(folder, *arguments):
     return subprocess.run(
         [*TANKSCADA, *arguments], cwd=folder, capture_output=True, text=True, timeout=120

@@ -41,8 +41,9 @@ async def test_a_bad_input_sheds_its_loop_alone_and_it_stays_shed(bench, device)
 async def test_a_command_that_the_device_refuses_is_not_kept(bench, device):
     device.refusing = True
     assert (await bench.command("LIC1.OP", 80)).status is Status.NO_COMMUNICATION
-    assert bench.live.frame.quality("LV2.Position") is Quality.BAD_DEVICE
     assert bench.recorder.events[-1].status == Status.NO_COMMUNICATION
+    await bench.scan(3)
+    assert bench.live.frame.quality("LV2.Position") is Quality.BAD_DEVICE
     device.refusing = False
     await bench.scan(2)
     assert bench.live.frame.quality("LV2.Position") is Quality.GOOD
@@ -74,6 +75,29 @@ async def test_a_bad_signal_trips_only_if_told_to(start, device, on_bad, valve):
         device.levels[1] = math.nan
         await rig.scan()
         assert device.valves[1] == valve
+
+
+@pytest.mark.parametrize(
+    ("when", "levels", "tripped"),
+    [
+        ("LT1.PV > 78", [79, math.nan, 79, math.nan, 79], True),  # a noisy line
+        ("LT1.PV > 78", [79, -9999, 79, -9999, 79], True),
+        ("LT1.PV > 78", [79, 80, 100, 100], True),  # it rises out of its range
+        ("LIC1.PV > 78", [100] * 4, True),
+        ("LT1.PV <= 3", [2, -50, -50, -50], True),
+        ("LT1.PV > 78", [79, 79, 70, 79, 79, 79], False),  # a good sample calls it off
+        ("LT1.PV > 78", [79, *[-50] * 9], False),  # out of its range on the other side
+        ("LT1.PV > 78", [79, *[math.nan] * 9], False),
+        ("LT1.PV == 78", [100] * 9, False),
+    ],
+)
+async def test_bad_samples_within_an_interlocks_delay(start, device, when, levels, tripped):
+    async with start({"interlocks.LSHH1": {"when": when, "delay": "3s"}}) as rig:
+        for level in levels:
+            assert not rig["LSHH1.Tripped"]
+            device.levels[0] = level
+            await rig.scan()
+        assert (rig["LSHH1.Tripped"], device.valves[1]) == (tripped, 0 if tripped else 45)
 
 
 async def test_a_trip_outlives_a_restart(start, device):

@@ -81,6 +81,24 @@ def test_remote_sheds_to_manual_when_its_writes_stop(rig):
     assert [event.source for event in events] == ["LIC1.ShedAlarm"]
 
 
+@pytest.mark.parametrize("chosen", [Mode.MANUAL, Mode.REMOTE])
+@pytest.mark.parametrize("cause", ["timeout", "timeout before any write", "bad sensor", "trip"])
+def test_after_a_shed_from_remote_no_write_is_taken_until_a_mode_is_chosen(rig, cause, chosen):
+    rig.command("LIC1.Mode", Mode.REMOTE)
+    if cause != "timeout before any write":
+        rig.command("LIC1.OP", 50)
+    rig.command("Sim.LT1.Fault", {"bad sensor": 1, "trip": 2}.get(cause, 0))
+    rig.run(seconds=12 if "timeout" in cause else 1)
+    rig.command("Sim.LT1.Fault", 0)
+    rig.run(seconds=1)
+    assert rig.command("LSHH1.Reset", True).accepted == (cause == "trip")
+    rig.command("LIC1.ShedAlarm.Acked", True)
+    assert rig.command("LIC1.OP", 70).status is Status.INVALID_STATE
+    assert (rig["LIC1.Mode"], rig["LIC1.ShedAlarm.Active"]) == (Mode.MANUAL, True)
+    assert rig.command("LIC1.Mode", chosen).accepted
+    assert rig.command("LIC1.OP", 70).accepted
+
+
 def test_a_set_point_entered_in_manual_is_kept(rig):
     rig.command("LIC1.Mode", Mode.MANUAL)
     rig.command("LIC1.SP", 35)

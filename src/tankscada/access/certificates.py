@@ -1,7 +1,8 @@
-"""The gateway's own certificate, and the clients that it trusts. All are files under pki/."""
+"""The gateway's own certificate, and the peers that it trusts. All are files under pki/."""
 
 import hashlib
 import socket
+import threading
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -104,10 +105,10 @@ def make_identity(uri: str, name: str, hosts: Iterable[str]) -> Identity:
 
 
 class Certificates:
-    def __init__(self, data_dir: Path) -> None:
+    def __init__(self, data_dir: Path, own: str = "own") -> None:
         self.folder = data_dir / "pki"
-        self.own_certificate = self.folder / "own" / "certificate.pem"
-        self.own_key = self.folder / "own" / "key.pem"
+        self.own_certificate = self.folder / own / "certificate.pem"
+        self.own_key = self.folder / own / "key.pem"
 
     def identity(self, gateway: str, hosts: Iterable[str]) -> Identity:
         """Made at first use. Delete pki/own to have a new one made."""
@@ -145,7 +146,7 @@ class Certificates:
         return found
 
     def objection(self, der: bytes) -> str:
-        """Why this client may not connect, or "". An unknown one is filed as rejected."""
+        """Why this peer may not be connected, or "". An unknown one is filed as rejected."""
         certificate = x509.load_der_x509_certificate(der)
         if all(each.certificate != certificate for each in self.listed("trusted")):
             with suppress(OSError):
@@ -186,6 +187,25 @@ class Certificates:
         if not path.exists():
             save_atomically(path, certificate.public_bytes(_DER))
         return path
+
+
+class ClientCredentials:
+    """For the gateway as a client of OPC UA devices.
+
+    This certificate is not the server's, so renewing that one leaves a PLC's trust alone.
+    """
+
+    def __init__(self, data_dir: Path, gateway: str) -> None:
+        self._certificates, self._gateway = Certificates(data_dir, own="client"), gateway
+        self._making = threading.Lock()  # each device has a thread of its own
+
+    def files(self) -> tuple[Path, Path]:
+        with self._making:
+            self._certificates.identity(f"{self._gateway} client", ())
+        return self._certificates.own_certificate, self._certificates.own_key
+
+    def objection(self, der: bytes) -> str:
+        return self._certificates.objection(der)
 
 
 def _age(path: Path) -> float:

@@ -11,7 +11,7 @@ from tankscada.analysis.pairing import best_pairs
 from tankscada.config.plant import Plant
 from tankscada.core.errors import InputError
 from tankscada.core.tags import Tag
-from tankscada.engine.scan import dry_engine
+from tankscada.runtime.rig import dry_engine
 
 _PERIODS = (0.01, 0.05, 0.1, 0.5, 1, 2, 5, 10, 30, 60, 300)
 

@@ -38,15 +38,27 @@ def init(
 
 @app.command()
 def check(source: PlantName = DEFAULT_PLANT, changes: Changes = None) -> None:
-    """Validate a plant file, with its driver and every strategy. No device is touched."""
-    from tankscada.engine.scan import dry_engine
+    """Validate a plant file, with its devices and every strategy. No device is touched."""
+    from tankscada.core.clock import VirtualClock
+    from tankscada.drivers.devices import build_devices
+    from tankscada.drivers.points import PointDriver
     from tankscada.engine.strategies import offered_strategies
+    from tankscada.runtime.rig import Rig
 
     plant = plant_from(source, changes)
-    engine = dry_engine(plant)
+    devices = build_devices(plant)
+    engine = Rig(plant, devices, VirtualClock()).build_engine()
     tags = engine.tags
     for note in engine.board.events:
         print(f"note: {note.message}")
+    for device in devices:
+        if isinstance(device.driver, PointDriver):
+            pace, entry = device.driver.pace, device.entry
+            print(
+                f"{entry.key}: {entry.type}, {len(entry.inputs)} inputs, "
+                f"{len(entry.outputs)} outputs; period {pace.period:g} s, "
+                f"timeout {pace.timeout:g} s, ride_through {pace.ride_through:g} s"
+            )
     print(
         f"{source}: ok. {len(plant.inputs)} inputs, {len(plant.outputs)} outputs, "
         f"{len(plant.loops)} loops, {len(tags)} tags; driver {plant.driver_type}; "
@@ -74,7 +86,7 @@ def tags(
 ) -> None:
     """List a plant's tags, with their OPC UA NodeIds."""
     from tankscada.core.text import spreadsheet_safe
-    from tankscada.engine.scan import dry_engine
+    from tankscada.runtime.rig import dry_engine
 
     headers = ("name", "node_id", "type", "unit", "low", "high", "writer", "states", "description")
     rows = [

@@ -13,8 +13,8 @@ from tankscada.core.text import decode
 Table = dict[str, Any]
 
 LARGEST_FILE = 16 * 2**20
-# A table whose kind changes shares no keys with the one it replaces.
-_KIND_KEYS = {"driver": "type", "process": "model"}
+# A table whose kind changes shares no keys with the one it replaces. By root and depth:
+_KIND_KEYS = {("driver", 1): "type", ("devices", 2): "type", ("process", 1): "model"}
 
 
 def read_toml(path: Path) -> Table:
@@ -32,22 +32,22 @@ def read_toml(path: Path) -> Table:
         raise InputError(f"{path}: is not valid TOML: {error}") from None
 
 
-def merge(base: Table, changes: Mapping[str, Any]) -> None:
+def merge(base: Table, changes: Mapping[str, Any], path: tuple[str, ...] = ()) -> None:
     """Lay `changes` over `base`: tables merge, None removes, anything else replaces."""
     inherited = {key.casefold(): key for key in base}
     for written, value in changes.items():
         key = written if written in base else inherited.get(written.casefold(), written)
-        old = base.get(key)
+        old, here = base.get(key), (*path, key.casefold())
         if value is None:
             base.pop(key, None)
-        elif isinstance(old, dict) and isinstance(value, Mapping) and _same_kind(key, old, value):
-            merge(old, value)
+        elif isinstance(old, dict) and isinstance(value, Mapping) and _same_kind(here, old, value):
+            merge(old, value, here)
         else:
             base[key] = deepcopy(value)
 
 
-def _same_kind(key: str, old: Table, new: Mapping[str, Any]) -> bool:
-    kind = _KIND_KEYS.get(key.casefold(), "")
+def _same_kind(path: tuple[str, ...], old: Table, new: Mapping[str, Any]) -> bool:
+    kind = _KIND_KEYS.get((path[0], len(path)), "")
     kinds = (table.get(spelled_as(kind, table)) for table in (old, new))
     return len({str(name).casefold() for name in kinds if name is not None}) < 2
 

@@ -66,6 +66,7 @@ class Instrument(Settings):
 
 
 class InputSettings(Instrument):
+    plausible: Range | None = None  # a value outside it is bad; a little past `range` unless given
     spike: Positive | None = None  # a larger jump is believed only if it lasts a second scan
     filter: Duration = 0.0  # time constant of a first-order low-pass
     alarm: LevelAlarmSettings | None = None

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from tankscada.config.documents import Table, merge, read_toml, remove
+from tankscada.config.devices import lay_over
+from tankscada.config.documents import Table, read_toml, remove
 from tankscada.config.plant import PRESET, Layer, Plant, overridden
 from tankscada.core.errors import InputError, spelled_as, unknown
 from tankscada.core.files import bundled
@@ -59,6 +60,6 @@ def _read_with_parents(path: Path, children: tuple[Path, ...]) -> tuple[Table, t
             remove(document, str(key))
     except SettingError as error:
         raise InputError(f"{path}: {error}") from None
-    merge(document, table)
+    lay_over(document, table)
     label = PRESET + path.stem if path.parent == bundled("config") else str(path)
     return document, (*layers, (label, table))

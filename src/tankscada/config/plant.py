@@ -8,7 +8,8 @@ from typing import Annotated, Any
 import tomli_w
 from pydantic import Field, PrivateAttr, field_validator
 
-from tankscada.config.documents import Table, flattened, merge, nested
+from tankscada.config.devices import MOST_DEVICES, SIMULATOR, DeviceEntry, find_devices, lay_over
+from tankscada.config.documents import Table, flattened, nested
 from tankscada.config.historian import HistorianSettings
 from tankscada.config.instruments import InputSettings, InterlockSettings, Name, OutputSettings
 from tankscada.config.loops import ControlSettings, LoopSettings
@@ -39,6 +40,7 @@ class Plant(Settings):
     description: str = ""
     gateway: GatewaySettings = Field(default_factory=GatewaySettings)
     driver: Table = Field(default_factory=dict)  # checked by the driver that `type` names
+    devices: dict[Name, Table] = Field(default_factory=dict, max_length=MOST_DEVICES)
     process: Table | None = None  # checked by the model that `model` names
     simulator: SimulatorSettings = Field(default_factory=SimulatorSettings)
     inputs: dict[Name, InputSettings] = Field(min_length=1)
@@ -52,17 +54,26 @@ class Plant(Settings):
 
     _document: Table = PrivateAttr()
     _layers: tuple[Layer, ...] = PrivateAttr()
+    _device_entries: list[DeviceEntry] = PrivateAttr()
 
     @field_validator("driver", "process")
     @classmethod
     def _kind_in_any_case(cls, table: Table | None) -> Table | None:
         return table and {spelled_as(key, ("type", "model")): value for key, value in table.items()}
 
+    @field_validator("devices")
+    @classmethod
+    def _types_in_any_case(cls, devices: dict[str, Table]) -> dict[str, Table | None]:
+        return {name: cls._kind_in_any_case(table) for name, table in devices.items()}
+
     @classmethod
     def from_document(cls, document: Table, layers: tuple[Layer, ...]) -> "Plant":
         with _naming_the_file(layers):
             plant = validate(cls, document)
             plant._document, plant._layers = document, layers
+            plant._device_entries = find_devices(
+                plant.driver, plant.devices, plant.inputs, plant.outputs
+            )
             check_references(plant)
         return plant
 
@@ -81,12 +92,17 @@ class Plant(Settings):
             yield
 
     @property
+    def device_entries(self) -> list[DeviceEntry]:
+        return self._device_entries
+
+    @property
     def driver_type(self) -> str:
-        return str(self.driver.get("type", "simulator")).lower()
+        """Such as "modbus", or "modbus and opcua"."""
+        return " and ".join(dict.fromkeys(entry.type for entry in self._device_entries))
 
     @property
     def simulated(self) -> bool:
-        return self.driver_type == "simulator"
+        return self.driver_type == SIMULATOR
 
     def period_of(self, loop: str) -> float:
         """How often a loop's law acts."""
@@ -109,7 +125,7 @@ def overridden(
 ) -> tuple[Table, tuple[Layer, ...]]:
     for key, value in changes.items():
         change = nested(key, value)
-        merge(document, change)
+        lay_over(document, change)
         layers = (*layers, ("--set", change))
     return document, layers
 

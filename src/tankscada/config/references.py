@@ -28,8 +28,6 @@ def check_references(plant: Plant) -> None:
             require("output", "output", interlock.output, plant.outputs)
             if interlock.value is not None:
                 plant.outputs[interlock.output].check_within_range("value", interlock.value)
-    for key in plant.driver if plant.simulated else ():
-        require(f"driver.{key}", "key", key, ["type"])
     plant.model()
 
 

@@ -58,7 +58,7 @@ class Situation:
     pv: FloatArray  # NaN while bad, and that loop is then not active
     setpoint: FloatArray
     output: FloatArray  # what the valve really has, whoever set it
-    active: BoolArray  # where the law is in charge
+    active: BoolArray  # where the law is in charge, and no value is being waited for
     low: FloatArray  # bounds on this step's output, rate limits included
     high: FloatArray
     read: Callable[[str], float]  # any tag by its name; NaN while bad

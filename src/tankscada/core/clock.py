@@ -1,5 +1,6 @@
 """Time as a plug-in point: real when serving, virtual in simulations and tests."""
 
+import sys
 import time
 from datetime import UTC, datetime, timedelta
 from typing import Protocol
@@ -21,6 +22,8 @@ class SystemClock:
         return datetime.now(UTC)
 
     def monotonic(self) -> float:
+        if sys.platform == "linux":  # the other clocks stand still while the machine sleeps
+            return time.clock_gettime(time.CLOCK_BOOTTIME)
         # On Windows, time.monotonic() ticks only every 16 ms.
         return time.perf_counter()
 

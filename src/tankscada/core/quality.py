@@ -11,6 +11,7 @@ class Quality(IntEnum):
     UNCERTAIN = 64
     UNCERTAIN_RANGE = 65  # between the measuring range and the failure current
     UNCERTAIN_HELD = 66  # the previous value, in place of a spike
+    UNCERTAIN_MISSED = 67  # the last value, while a device's silence is ridden through
     BAD = 128
     BAD_SENSOR = 129
     BAD_DEVICE = 130  # the device answered with an error
@@ -23,4 +24,5 @@ class Quality(IntEnum):
 
 # Plain integers, since numpy is slow to compare an array with an enum member.
 UNCERTAIN: Final = int(Quality.UNCERTAIN)
+MISSED: Final = int(Quality.UNCERTAIN_MISSED)
 BAD: Final = int(Quality.BAD)

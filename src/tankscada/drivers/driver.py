@@ -1,4 +1,4 @@
-"""What the engine asks of a source of readings."""
+"""The public protocol of a driver."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ class Wiring:
 
 @dataclass(frozen=True, slots=True)
 class Readings:
-    """In signal units, in the order of the plant file's [inputs] and [outputs]."""
+    """In signal units, in the order of the plant's `inputs` and `outputs`."""
 
     inputs: FloatArray
     qualities: QualityArray  # the device's own word on each input
@@ -34,8 +34,10 @@ class DeviceError(Exception):
 class Driver(Protocol):
     """A source of readings and a sink for outputs, in signal units.
 
+    It is made from a `Plant` whose `driver`, `inputs` and `outputs` are those of its one device.
     Any exception but DeviceError means that the link is lost: the gateway closes the driver and
-    connects it again. Calls may be cancelled, and must not block the event loop.
+    connects it again. Calls come one at a time, may be cancelled, and should not block the event
+    loop. `read` is called each period, and again before each write if it gives the outputs.
 
     Optional: `timeout` in seconds; `check_installed()`, which raises InputError; and
     `observe_only()`, after which connecting must leave the outputs alone.

@@ -1,4 +1,4 @@
-"""What the [driver] tables of real devices share."""
+"""What the tables of real devices share."""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -6,16 +6,16 @@ from typing import Self, TypeVar
 
 from pydantic import model_validator
 
+from tankscada.config.devices import PaceSettings
 from tankscada.config.references import require
-from tankscada.core.settings import Period, SettingError, Settings
+from tankscada.core.settings import SettingError, Settings
 from tankscada.drivers.driver import Wiring
 
 LIVE_ZERO_SPANS = ({4, 20}, {1, 5}, {2, 10}, {4000, 20000})
 
 
-class DeviceSettings(Settings):
+class DeviceSettings(PaceSettings):
     type: str
-    timeout: Period | None = None  # of a read or a write; 40 % of the scan period unless given
 
 
 class ChannelSettings(Settings):

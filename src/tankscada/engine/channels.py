@@ -1,7 +1,7 @@
 """The inputs and outputs as tags."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -15,8 +15,9 @@ from tankscada.core.quality import BAD, Quality
 from tankscada.core.tags import DataType, Tag
 from tankscada.core.users import Role
 from tankscada.drivers.conditioning import Conditioner
-from tankscada.drivers.driver import Readings, Wiring
+from tankscada.drivers.driver import Wiring
 from tankscada.drivers.scaling import Scaling
+from tankscada.engine.boundary import Demand, InputState, OutputState
 
 
 def _tag(name: str, instrument: Instrument, writer: Role | None = None) -> Tag:
@@ -40,11 +41,20 @@ class Inputs:
         for tag in self.tags.values():
             board.add(tag, math.nan, quality=Quality.BAD_WAITING)
         self._slice = slice(first, len(board.tags))
+        self.problems: Mapping[int, str] = {}
 
-    def take(self, readings: Readings | None, dt: float) -> None:
-        values, qualities = self._conditioner.condition(readings, dt)
+    def take(self, state: InputState, dt: float) -> None:
+        values, qualities = self._conditioner.condition(
+            state.signals, state.qualities, dt, state.repeated
+        )
         self._board.values[self._slice] = values
         self._board.qualities[self._slice] = qualities
+        self.problems = state.problems
+
+    def beyond(self, position: int) -> float:
+        """1 if this tag is an input that is bad for being too high, −1 for too low, and else 0."""
+        first, end = self._slice.start, self._slice.stop
+        return self._conditioner.beyond.item(position - first) if first <= position < end else 0.0
 
 
 class Outputs:
@@ -65,56 +75,67 @@ class Outputs:
                 tag, each.safe_value, partial(self._move, name), quality=Quality.BAD_WAITING
             )
         self._slice = slice(first, len(board.tags))
-        self._written = board.values[self._slice].copy()
-        self._quality = Quality.BAD_WAITING
+        self._names = list(plant.outputs)
+        self._none_forced = np.zeros(len(plant.outputs), bool)
         self.locked_by: dict[str, str] = {}  # output → the interlock that forces it
+        self.problems: Mapping[int, str] = {}
+        self.commanded: str | None = None  # the output that a command has just moved
+        # output → how the device came to set it by itself; kept until someone takes it in hand
+        self.surprises: dict[str, str] = {}
 
-    def check_movable(self, name: str) -> None:
+    def take_in_hand(self, name: str) -> None:
+        """Before a command moves an output. Raises Refused if it cannot be moved."""
         if name in self.locked_by:
             raise Refused(f"{name} is held by interlock {self.locked_by[name]}; reset it first")
-        if self._quality >= BAD:
+        if self._board.qualities.item(self.positions[name]) >= BAD:
             raise Refused(f"{name} cannot be written at present", Status.NO_COMMUNICATION)
+        self.surprises.pop(name, None)
+        self.commanded = name
 
     def _move(self, name: str, value: float, _: Command) -> None:
-        self.check_movable(name)
+        self.take_in_hand(name)
         self._board.values[self.positions[name]] = value
 
     def force(self, name: str, value: float, interlock: str) -> None:
         self.locked_by[name] = interlock
         self._board.values[self.positions[name]] = value
 
-    def adopt(self, readings: Readings) -> None:
-        """After any failure, carry on from what the device has, where it can say."""
-        if self._quality >= BAD:
-            present = self._within_range(self._scaling.to_values(readings.outputs))
-            self._written = np.where(np.isnan(present), self._written, present)
-            self._board.values[self._slice] = self._written
+    def take(self, state: OutputState) -> dict[str, str]:
+        """Carry on from what the devices have, where they say so. Returns the new surprises."""
+        self._board.qualities[self._slice] = state.qualities
+        self.problems = state.problems
+        surprises = {}
+        if state.adopted:
+            present = self._within_range(self._scaling.to_values(state.signals))
+            for place, cause in state.adopted.items():
+                name, value = self._names[place], present.item(place)
+                if name in self.locked_by:
+                    continue
+                settings = self._settings[name]
+                value = round(value) if settings.digital else value
+                self._board.values[self.positions[name]] = value
+                if cause:
+                    shown = ("off", "on")[int(value)] if settings.digital else f"{value:.4g}"
+                    surprises[name] = f"{name} is {shown} {settings.unit}".strip() + f": {cause}"
+        self.surprises |= surprises
+        return surprises
 
-    def make_safe(self) -> None:
+    def demand(self) -> Demand:
+        """What to write: always in range."""
+        values, forced = self._board.values[self._slice], self._none_forced
+        values[:] = self._within_range(values)
+        if self.locked_by:
+            forced = np.array([name in self.locked_by for name in self._names])
+        return Demand(self._scaling.to_signals(values), forced)
+
+    def make_safe(self) -> Demand:
+        """What to write at a stop. An output that is to hold is not forced."""
         for name, each in self._settings.items():
             if each.on_stop == "safe" and name not in self.locked_by:
                 self._board.values[self.positions[name]] = each.safe_value
-
-    def signals(self) -> FloatArray:
-        """What to write: always finite and in range."""
-        values = self._board.values[self._slice]
-        values[:] = self._within_range(np.where(np.isnan(values), self._written, values))
-        return self._scaling.to_signals(values)
-
-    @property
-    def unwritten(self) -> bool:
-        """Whether a command has moved an output since the last write."""
-        moved = (self._board.values[self._slice] != self._written).any()
-        return bool(moved) and self._quality < BAD
-
-    def confirm(self, quality: Quality) -> None:
-        """Take the outcome of a write."""
-        if quality >= BAD:
-            self._board.values[self._slice] = self._written
-        else:
-            self._written = self._board.values[self._slice].copy()
-        if quality is not self._quality:
-            self._board.qualities[self._slice] = self._quality = quality
+        signals, tripped = self.demand()
+        to_safe = np.array([each.on_stop == "safe" for each in self._settings.values()], bool)
+        return Demand(signals, tripped | to_safe)
 
     def _within_range(self, values: FloatArray) -> FloatArray:
         return np.minimum(np.maximum(values, self._scaling.low), self._scaling.high)

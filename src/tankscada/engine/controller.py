@@ -82,6 +82,8 @@ class Controller:
         if self._waited < self._period - TIME_TOLERANCE:
             return
         now, self._waited = self._situation(self._waited), 0.0
+        now.active &= [not loop.frozen for loop in self._loops]
+        driven = now.active.tolist()
         with self._shedding_on_failure():
             began = self._board.clock.monotonic()
             outputs = self.laws[self.strategy].step(now)
@@ -90,8 +92,9 @@ class Controller:
             if not np.isfinite(outputs[now.active]).all():
                 raise ArithmeticError("its output is not a number")
             outputs = np.minimum(np.maximum(outputs, now.low), now.high)
-            for loop, output in zip(self._loops, outputs.tolist(), strict=True):
-                if loop.active:
+            moves = zip(self._loops, outputs.tolist(), driven, strict=True)
+            for loop, output, is_driven in moves:
+                if is_driven:
                     loop.drive(output)
             self._publish(self.strategy)
 

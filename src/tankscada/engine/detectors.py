@@ -6,18 +6,21 @@ from functools import partial
 
 import numpy as np
 
-from tankscada.config.instruments import InputSettings, Instrument, LevelAlarmSettings
+from tankscada.config.instruments import InputSettings, LevelAlarmSettings
+from tankscada.config.plant import Plant
 from tankscada.core.commands import Command, Refused, Status
 from tankscada.core.events import AlarmKind
 from tankscada.core.quality import Quality
 from tankscada.core.tags import Tag
 from tankscada.core.users import Role
 from tankscada.engine.alarms import LIMITS, Alarm, AlarmPanel
+from tankscada.engine.channels import Inputs, Outputs
 
 CONDITIONS = ("", *LIMITS)
 LOLO, LO, HI, HIHI = 1, 2, 3, 4  # places in CONDITIONS
 _SIDES = np.array([[-1.0], [-1.0], [1.0], [1.0]])
 _FAULTS = {
+    Quality.BAD: "the device says that it is bad",
     Quality.BAD_SENSOR: "the signal is outside its working range",
     Quality.BAD_DEVICE: "the device reports an error",
 }
@@ -97,24 +100,38 @@ class LevelDetector:
 
 
 class FaultDetector:
-    """A bad sensor or output. A lost link raises one gateway alarm instead of a flood of these."""
+    """A bad sensor or output. A lost link raises its device's alarm instead of a flood of these."""
 
-    def __init__(self, panel: AlarmPanel, instruments: Mapping[str, Instrument]) -> None:
-        """`instruments` is keyed by tag."""
+    def __init__(self, panel: AlarmPanel, plant: Plant, inputs: Inputs, outputs: Outputs) -> None:
         self._board = board = panel.board
-        self._tags = [board.tags[name] for name, each in instruments.items() if each.fault_alarm]
-        self._positions = np.array([board.tags.positions[tag.name] for tag in self._tags], int)
-        self._alarms = [panel.fault(f"{tag.owner}.FaultAlarm", tag) for tag in self._tags]
-        self._seen = np.full(len(self._tags), Quality.BAD_WAITING, np.uint8)
+        self._outputs = outputs
+        self._watched: list[tuple[Inputs | Outputs, int, str]] = [
+            (side, place, name)
+            for side, instruments in ((inputs, plant.inputs), (outputs, plant.outputs))
+            for place, name in enumerate(instruments)
+            if instruments[name].fault_alarm
+        ]
+        tags = [side.tags[name] for side, _, name in self._watched]
+        self._positions = np.array([board.tags.positions[tag.name] for tag in tags], int)
+        self._alarms = [panel.fault(f"{tag.owner}.FaultAlarm", tag) for tag in tags]
+        self._numbers = {name: i for i, (_, _, name) in enumerate(self._watched)}
+        self._seen = np.full(len(tags), Quality.BAD_WAITING, np.uint8)
+        self._surprises: dict[str, str] = {}
 
     def scan(self) -> None:
-        qualities = self._board.qualities[self._positions]
-        if qualities.tobytes() == self._seen.tobytes():
+        qualities, surprises = self._board.qualities[self._positions], self._outputs.surprises
+        if qualities.tobytes() == self._seen.tobytes() and surprises == self._surprises:
             return
-        for i in np.flatnonzero(qualities != self._seen).tolist():
-            quality = Quality(int(qualities[i]))
+        changed = set(np.flatnonzero(qualities != self._seen).tolist())
+        for name in (surprises.keys() ^ self._surprises.keys()) & self._numbers.keys():
+            changed.add(self._numbers[name])
+        for i in sorted(changed):
+            (side, place, name), quality = self._watched[i], Quality(int(qualities[i]))
             if quality in _FAULTS:
-                self._alarms[i].report("Fault", f"{self._tags[i].owner}: {_FAULTS[quality]}")
+                cause = side.problems.get(place) or _FAULTS[quality]
+                self._alarms[i].report("Fault", f"{name}: {cause}")
+            elif name in surprises:
+                self._alarms[i].report("Fault", surprises[name])
             elif quality < Quality.BAD:
                 self._alarms[i].report("")
-        self._seen = qualities
+        self._seen, self._surprises = qualities, dict(surprises)

@@ -1,16 +1,37 @@
 """The `Gateway.*` tags and alarms."""
 
+from collections.abc import Mapping, Sequence
+
 from tankscada.core.events import Priority
 from tankscada.core.tags import DataType, Tag
 from tankscada.engine.alarms import AlarmPanel
+from tankscada.engine.boundary import DeviceState, DeviceStatus
 
 AREA = "Gateway"
 DRIVER_STATES = ("Disconnected", "Connected")
 OVERRUN_ALARM_LASTS = 60.0  # s of real time after the latest overrun
 
 
+class DeviceHealth:
+    """The tags and the alarm of one of [devices]."""
+
+    def __init__(self, panel: AlarmPanel, name: str) -> None:
+        self._board, prefix = panel.board, f"Gateway.Devices.{name}"
+        states = tuple(str(state) for state in DeviceState)
+        state = Tag(f"{prefix}.State", f"Link to {name}", DataType.STRING, states=states, area=AREA)
+        errors = Tag(f"{prefix}.Errors", "Failed reads and writes", DataType.UINT32, area=AREA)
+        self._state, self._errors = self._board.add(state), self._board.add(errors)
+        self._alarm = panel.fault(f"{prefix}.Alarm", state, Priority.URGENT)
+
+    def report(self, status: DeviceStatus) -> None:
+        self._board.values[self._state] = status.state
+        self._board.values[self._errors] = status.errors % 2**32
+        self._alarm.report("Fault" if status.alarm else "", status.alarm)
+
+
 class Health:
-    def __init__(self, panel: AlarmPanel) -> None:
+    def __init__(self, panel: AlarmPanel, devices: Sequence[str]) -> None:
+        """`devices` names those that have tags of their own."""
         self._board = board = panel.board
         count, text = DataType.UINT32, DataType.STRING
         heartbeat = Tag("Gateway.Heartbeat", "Counts the scans", count, area=AREA)
@@ -25,6 +46,9 @@ class Health:
         self._driver_alarm = panel.fault("Gateway.DriverAlarm", driver, Priority.URGENT)
         self._backlog_alarm = panel.fault("Gateway.HistorianAlarm", backlog, Priority.MEDIUM)
         self._storage_alarm = panel.fault("Gateway.StorageAlarm", backlog, Priority.HIGH)
+        errors = Tag("Gateway.DriverErrors", "Failed reads and writes", count, area=AREA)
+        self._errors = board.add(errors)
+        self._devices = {name: DeviceHealth(panel, name) for name in devices}
         self.overruns_matter = True
         self._overrun_until = board.clock.monotonic()
 
@@ -40,9 +64,16 @@ class Health:
         late = self.overruns_matter and now < self._overrun_until
         self._overrun_alarm.report("Fault" if late else "", "The scan cannot keep its period")
 
-    def report_driver(self, connected: bool, problem: str = "") -> None:
-        self._board.values[self._driver] = connected
-        self._driver_alarm.report("" if connected else "Fault", f"No link to the device: {problem}")
+    def report_devices(self, statuses: Mapping[str, DeviceStatus]) -> None:
+        for name, device in self._devices.items():
+            device.report(statuses[name])
+        each = statuses.values()
+        self._board.values[self._driver] = all(
+            s.state is not DeviceState.DISCONNECTED for s in each
+        )
+        self._board.values[self._errors] = sum(status.errors for status in each) % 2**32
+        alarm = next((status.alarm for status in each if status.alarm), "")
+        self._driver_alarm.report("Fault" if alarm else "", alarm)
 
     def report_storage(self, backlog: int, database_problem: str, disk_problem: str) -> None:
         self._board.values[self._backlog] = min(backlog, 2**32 - 1)

@@ -9,10 +9,11 @@ from tankscada.config.references import require
 from tankscada.core.clock import TIME_TOLERANCE
 from tankscada.core.commands import Command, Refused, Status
 from tankscada.core.events import SEVERITY, EventKind, Priority
+from tankscada.core.quality import MISSED
 from tankscada.core.tags import DataType, Tag
 from tankscada.core.users import Role
 from tankscada.engine.alarms import AlarmPanel
-from tankscada.engine.channels import Outputs
+from tankscada.engine.channels import Inputs, Outputs
 
 _OPERATORS = {
     ">=": operator.ge,
@@ -25,13 +26,21 @@ _OPERATORS = {
 
 class Interlock:
     def __init__(
-        self, name: str, settings: InterlockSettings, plant: Plant, panel: AlarmPanel
+        self,
+        name: str,
+        settings: InterlockSettings,
+        plant: Plant,
+        panel: AlarmPanel,
+        inputs: Inputs,
     ) -> None:
         self.name, self.settings = name, settings
         self._board = board = panel.board
         when, output = settings.when, plant.outputs[settings.output]
         require(f"interlocks.{name}.when", "tag", when.tag, board.tags.positions)
         self._watched = board.tags.positions[when.tag]
+        self._inputs = inputs
+        loop = plant.loops.get(when.tag.removesuffix(".PV"))
+        self._origin = board.tags.positions[f"{loop.measurement}.PV" if loop else when.tag]
         self._compare = _OPERATORS[when.operator]
         self.value = output.safe_value if settings.value is None else settings.value
         self._cause = f"{when.tag} {when.operator} {when.limit:g}"
@@ -53,19 +62,28 @@ class Interlock:
         self._alarm = panel.fault(f"{name}.TripAlarm", tripped, Priority.URGENT)
 
     def scan(self, dt: float) -> None:
+        """The delay runs on through a bad sample; only a good one can call it off."""
         if self.tripped:
             return
-        value = self._board.trusted(self._watched)
+        if self._held_for is not None:
+            self._held_for += dt
+        value, limit = self._board.trusted(self._watched), self.settings.when.limit
         if math.isnan(value):
-            holds, cause = self.settings.on_bad == "trip", f"a bad {self.settings.when.tag}"
+            cause = self._cause_while_bad()
+        elif self._compare(value, limit):
+            cause = self._cause
         else:
-            holds, cause = self._compare(value, self.settings.when.limit), self._cause
-        if not holds:
-            self._held_for = None
-            return
-        self._held_for = 0.0 if self._held_for is None else self._held_for + dt
-        if self._held_for >= self.settings.delay - TIME_TOLERANCE:
-            self.trip(cause)
+            cause, self._held_for = "", None
+        if cause:
+            self._held_for = self._held_for or 0.0
+            if self._held_for >= self.settings.delay - TIME_TOLERANCE:
+                self.trip(cause)
+
+    def _cause_while_bad(self) -> str:
+        when, side = self.settings.when, self._inputs.beyond(self._origin)
+        if side and self._compare(side * math.inf, when.limit):
+            return f"{when.tag} {'above' if side > 0 else 'below'} its range"
+        return f"a bad {when.tag}" if self.settings.on_bad == "trip" else ""
 
     def trip(self, cause: str) -> None:
         self._board.values[self._tripped_tag] = self.tripped = True
@@ -81,6 +99,8 @@ class Interlock:
             raise Refused(f"{self.name} is not tripped")
         if math.isnan(value):
             raise Refused(f"{self.settings.when.tag} is bad, so the cause may still be there")
+        if self._board.qualities.item(self._watched) == MISSED:
+            raise Refused(f"{self.settings.when.tag} is overdue, so the cause may still be there")
         if self._compare(value, self.settings.when.limit):
             raise Refused(f"{self._cause} still holds")
         self._board.values[self._tripped_tag] = self.tripped = False

@@ -8,7 +8,7 @@ from tankscada.config.plant import Plant
 from tankscada.control.law import LoopSpec
 from tankscada.core.commands import Command, Mode, Refused
 from tankscada.core.events import AlarmKind, Priority
-from tankscada.core.quality import BAD, Quality
+from tankscada.core.quality import BAD, MISSED, Quality
 from tankscada.core.tags import DataType, Tag
 from tankscada.core.users import Role
 from tankscada.engine.alarms import Alarm, AlarmPanel
@@ -34,6 +34,7 @@ class Loop:
         self.needs: Sequence[int] = ()  # other tags that its law reads
         self.on_transfer: Callable[[Loop], None] = lambda _: None
         self._remote_deadline = 0.0
+        self._remote_writer = False  # whether a program may be writing OP, unaware of any shed
 
         self._source = board.tags.positions[f"{settings.measurement}.PV"]
         if secondary:
@@ -99,6 +100,16 @@ class Loop:
         """Whether its law is in charge of the output."""
         return self.mode in _CLOSED and (not self.secondary or self.secondary.mode is Mode.CASCADE)
 
+    @property
+    def frozen(self) -> bool:
+        """Whether it is riding through a missed value, with its output and integral held."""
+        quality = self._board.qualities.item
+        if quality(self._source) == MISSED or quality(self._target) == MISSED:
+            return True
+        if self.needs and any(quality(position) == MISSED for position in self.needs):
+            return True
+        return self.secondary is not None and self.secondary.frozen
+
     def bounds(self, dt: float) -> tuple[float, float]:
         """Where the law may put the output next. One left outside its limits may only move in."""
         output, (low, high) = self.output, self._op_limits
@@ -124,6 +135,7 @@ class Loop:
         if obstacle := self._obstacle():
             self.shed(obstacle)
         elif self.mode is Mode.REMOTE and self._board.clock.monotonic() > self._remote_deadline:
+            self._remote_writer = True
             self.shed(f"no remote write for {self.settings.remote_timeout:g} s")
 
     def ramp(self, dt: float) -> None:
@@ -143,6 +155,7 @@ class Loop:
 
     def enter(self, mode: Mode) -> None:
         self.mode = mode
+        self._outputs.surprises.pop(self.spec.valve, None)
         self.tracking = self.settings.setpoint_tracking and mode not in _CLOSED
         self._remote_deadline = self._board.clock.monotonic() + self.settings.remote_timeout
         self._shed_alarm.report("")
@@ -190,6 +203,7 @@ class Loop:
             raise Refused(f"{self.name} must stay in Manual while {obstacle}")
         if mode is Mode.CASCADE and not self.primary:
             raise Refused(f"{self.name} has no primary loop to take its set point from")
+        self._remote_writer &= mode is before is Mode.REMOTE
         if mode is before:  # an HMI may send its whole state again and again
             self._shed_alarm.report("")
             return
@@ -211,10 +225,13 @@ class Loop:
     def _write_op(self, output: float, _: Command) -> None:
         if self.mode in _CLOSED:
             raise Refused(f"{self.name} is in {self.mode}; OP is writable in Manual and Remote")
+        if self._remote_writer and self.mode is Mode.MANUAL:
+            raise Refused(f"{self.name} was shed from Remote; choose its mode before writing OP")
         if not self.secondary:
-            self._outputs.check_movable(self.spec.valve)
+            self._outputs.take_in_hand(self.spec.valve)
         elif self.secondary.mode is not Mode.CASCADE:
             raise Refused(f"{self.secondary.name} is not in Cascade")
         self.drive(output)
+        self._remote_writer = self.mode is Mode.REMOTE
         if self.mode is Mode.REMOTE or self._shed_alarm.condition:
             self.enter(self.mode)  # renews the remote lease, or takes over after a shed

@@ -1,22 +1,21 @@
 """The scan's logic: readings, commands and a time step in; outputs and a frame out. No I/O."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from tankscada.config.plant import Plant
 from tankscada.control.law import Design
-from tankscada.core.arrays import FloatArray
 from tankscada.core.board import Board
-from tankscada.core.clock import Clock, VirtualClock
+from tankscada.core.clock import Clock
 from tankscada.core.commands import Answer, Command, Mode
+from tankscada.core.events import SEVERITY, EventKind, Priority
 from tankscada.core.frames import Frame, Run
-from tankscada.core.quality import BAD, Quality
 from tankscada.core.tags import DataType, Tag
 from tankscada.core.users import Role
-from tankscada.drivers import build_driver
-from tankscada.drivers.driver import Driver, Readings
-from tankscada.drivers.simulator.driver import Simulator
+from tankscada.drivers.driver import Wiring
 from tankscada.engine import gate
 from tankscada.engine.alarms import AlarmPanel
+from tankscada.engine.boundary import Demand, InputState, OutputState
 from tankscada.engine.channels import Inputs, Outputs
 from tankscada.engine.detectors import FaultDetector, LevelDetector
 from tankscada.engine.health import AREA, Health
@@ -25,14 +24,16 @@ from tankscada.engine.strategies import build_controllers, build_loops, offered_
 
 
 class Engine:
-    """One scan is `scan`, a write to the driver, `confirm` and `frame`."""
+    """One scan is `take_outputs`, `scan`, handing its demand to the devices, and `frame`."""
 
     def __init__(
         self,
         plant: Plant,
-        driver: Driver,
+        input_wiring: Sequence[Wiring],
+        output_wiring: Sequence[Wiring],
         clock: Clock,
         *,
+        add_tags: Callable[[Board], None] = lambda _: None,
         run_name: str | None = None,
         cache_dir: Path | None = None,
         live: bool = False,
@@ -44,8 +45,8 @@ class Engine:
         self.tags = board.tags
         self.panel = panel = AlarmPanel(board)
         with plant.naming_the_file():
-            self._inputs = Inputs(board, plant, driver.inputs)
-            self.outputs = Outputs(board, plant, driver.outputs)
+            self._inputs = Inputs(board, plant, input_wiring)
+            self.outputs = Outputs(board, plant, output_wiring)
             self.loops = build_loops(plant, panel, self.outputs)
             period = plant.control.period or plant.gateway.scan_period
             blank = Design(
@@ -56,40 +57,31 @@ class Engine:
             )
             self.controllers = build_controllers(plant, panel, self.loops, blank, strategies)
             self._levels = LevelDetector(panel, plant.inputs)
-            self._faults = FaultDetector(
-                panel,
-                {tag.name: plant.inputs[name] for name, tag in self._inputs.tags.items()}
-                | {tag.name: plant.outputs[name] for name, tag in self.outputs.tags.items()},
-            )
-            self.health = Health(panel)
+            self._faults = FaultDetector(panel, plant, self._inputs, self.outputs)
+            named = [entry.name for entry in plant.device_entries] if plant.devices else []
+            self.health = Health(panel, named)
             self.interlocks = [
-                Interlock(name, settings, plant, panel)
+                Interlock(name, settings, plant, panel, self._inputs)
                 for name, settings in plant.interlocks.items()
             ]
             meaning = "The present run; write a name to start another"
             run = Tag("Gateway.Run", meaning, DataType.STRING, area=AREA, writer=Role.OPERATOR)
             self._run_tag = board.add(run, 0.0, lambda _, asked: self._begin_run(str(asked.value)))
             self._begin_run(run_name or plant.name)
-            if isinstance(driver, Simulator):
-                driver.knobs.attach(board)
+            add_tags(board)
             for controller in self.controllers:
                 controller.connect()
         self._time = clock.now()
         self._started = False
-        if isinstance(driver, Simulator):
-            self._start_in_configured_modes(driver.sample())
 
     def _begin_run(self, name: str) -> None:
         self.run = Run(name, self.board.clock.now())
         self._scans, self._elapsed = 0, 0.0
         self.board.values[self._run_tag] += 1  # so that subscribers see a change
 
-    def _start_in_configured_modes(self, readings: Readings) -> None:
-        """Only a simulated plant is known to be ready; on hardware, loops wait in Manual."""
-        self._inputs.take(readings, 0.0)
-        self.outputs.adopt(readings)
-        self.outputs.confirm(Quality.GOOD)
-        self.health.report_driver(True)
+    def start_in_configured_modes(self, inputs: InputState) -> None:
+        """For a plant that is known to be ready, as a simulated one is. Others start in Manual."""
+        self._inputs.take(inputs, 0.0)
         for loop in self.loops:
             loop.ramp(0.0)
             loop.enter(Mode[loop.settings.mode.upper()])
@@ -102,15 +94,24 @@ class Engine:
         for controller in self.controllers:
             controller.start()
 
-    def scan(self, readings: Readings | None, dt: float) -> FloatArray:
-        """Take the readings, or None for a lost link, and give the signals to write."""
+    def take_outputs(self, state: OutputState) -> None:
+        """Hear what has become of the outputs. A loop never undoes what a device did by itself."""
+        surprises = self.outputs.take(state)
+        for name, surprise in surprises.items():
+            self.board.note(EventKind.SYSTEM, name, surprise, SEVERITY[Priority.HIGH])
+        for loop in self.loops if surprises else ():
+            if loop.spec.valve in surprises and loop.mode is not Mode.MANUAL:
+                loop.shed(surprises[loop.spec.valve])
+        if state.adopted and self._started:
+            self._faults.scan()
+            self._supervise()
+
+    def scan(self, inputs: InputState, dt: float) -> Demand:
         self._time = self.board.clock.now()
         self._elapsed = round(self._elapsed + dt, 9) if self._scans else 0.0
         self._scans += 1
         self.health.beat()
-        self._inputs.take(readings, dt)
-        if readings is not None:
-            self.outputs.adopt(readings)
+        self._inputs.take(inputs, dt)
         for loop in self.loops:
             loop.scan(dt)
         if not self._started:
@@ -126,22 +127,35 @@ class Engine:
         for loop in self.loops:
             loop.watch_deviation()
         self.panel.tick(dt)
-        return self.outputs.signals()
-
-    def confirm(self, quality: Quality) -> None:
-        """Take the outcome of writing the outputs."""
-        self.outputs.confirm(quality)
         self._faults.scan()
-        if quality >= BAD or self.outputs.locked_by:
-            for loop in self.loops:
-                loop.supervise()
-            self._publish_loops()
+        if self.outputs.locked_by:
+            self._supervise()
+        return self.outputs.demand()
+
+    def demand(self) -> Demand:
+        """Between scans. Every trip is in force, even one that has only just been restored."""
+        enforce(self.interlocks, self.outputs)
+        return self.outputs.demand()
+
+    def stop(self) -> Demand:
+        """What must reach the devices before the gateway ends."""
+        enforce(self.interlocks, self.outputs)
+        demand = self.outputs.make_safe()
+        self._publish_loops()
+        return demand
+
+    def _supervise(self) -> None:
+        for loop in self.loops:
+            loop.supervise()
+        self._publish_loops()
 
     def carry_out(self, command: Command) -> Answer:
         """The first half of `execute`, for a caller that must see the device take it first."""
+        self.outputs.commanded = None
         answer = gate.carry_out(self.board, command, self.run)
         if answer.accepted:
             enforce(self.interlocks, self.outputs)
+            self._faults.scan()
             self._publish_loops()
         return answer
 
@@ -170,8 +184,3 @@ class Engine:
         for controller in self.controllers:
             for law in controller.laws.values():
                 law.close()
-
-
-def dry_engine(plant: Plant) -> Engine:
-    """Builds all that serving would, and so finds every error, without touching a device."""
-    return Engine(plant, build_driver(plant), VirtualClock())

@@ -19,6 +19,7 @@ _STATUS_NAMES = {
     Quality.UNCERTAIN: "Uncertain",
     Quality.UNCERTAIN_RANGE: "UncertainEngineeringUnitsExceeded",
     Quality.UNCERTAIN_HELD: "UncertainLastUsableValue",
+    Quality.UNCERTAIN_MISSED: "UncertainNoCommunicationLastUsableValue",
     Quality.BAD_SENSOR: "BadSensorFailure",
     Quality.BAD_DEVICE: "BadDeviceFailure",
     Quality.BAD_LINK: "BadNoCommunication",

@@ -12,8 +12,8 @@ from tankscada.core.commands import Answer, Command, Status
 from tankscada.core.events import AlarmStatus
 from tankscada.core.frames import Frame
 from tankscada.core.quality import Quality
+from tankscada.runtime.loop_thread import LoopThread
 from tankscada.runtime.scanner import Scanner
-from tankscada.runtime.schedule import ScanThread
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ class LivePlant:
     """With no `thread`, the scanner shares this event loop and the caller scans it, as in tests."""
 
     def __init__(
-        self, scanner: Scanner, *, speed: float = 1.0, thread: ScanThread | None = None
+        self, scanner: Scanner, *, speed: float = 1.0, thread: LoopThread | None = None
     ) -> None:
         engine = scanner.engine
         self.plant = engine.plant

@@ -1,20 +1,16 @@
-"""Runs the scan on a thread of its own, so that no client's request can hold it up."""
+"""Calls the scan each period, on a grid of the monotonic clock."""
 
 import asyncio
 import logging
 import math
-import threading
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
 from datetime import UTC, datetime, timedelta
-from typing import Any, TypeVar
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from apscheduler.triggers.base import BaseTrigger
 
 from tankscada.core.clock import Clock
-
-T = TypeVar("T")
 
 GUARD_DELAY = 0.005  # s after a beat, by when APScheduler should have acted on it
 
@@ -96,28 +92,3 @@ class Schedule:
             self._job.modify(next_run_time=datetime.now(UTC))
         wait = self._beat.time_to(self._beat.count() + 1) + GUARD_DELAY
         self._guard_timer = asyncio.get_running_loop().call_later(wait, self._guard)
-
-
-class ScanThread:
-    """An event loop on a thread, to which other threads hand coroutines."""
-
-    def __init__(self) -> None:
-        ready: Future[tuple[asyncio.AbstractEventLoop, asyncio.Event]] = Future()
-
-        async def idle() -> None:
-            closing = asyncio.Event()
-            ready.set_result((asyncio.get_running_loop(), closing))
-            await closing.wait()
-
-        self._thread = threading.Thread(target=asyncio.run, args=[idle()], name="scan", daemon=True)
-        self._thread.start()
-        self._loop, self._closing = ready.result()
-
-    async def call(self, work: Coroutine[Any, Any, T]) -> T:
-        # A client that hangs up must not cancel a command between its effect and its audit.
-        handed = asyncio.run_coroutine_threadsafe(work, self._loop)
-        return await asyncio.shield(asyncio.wrap_future(handed))
-
-    def close(self) -> None:
-        self._loop.call_soon_threadsafe(self._closing.set)
-        self._thread.join(timeout=10)

@@ -14,13 +14,14 @@ from tankscada.core.commands import Answer, Command
 from tankscada.core.errors import InputError, spelled_as, unknown
 from tankscada.core.events import Event
 from tankscada.core.frames import Frame
-from tankscada.core.quality import Quality
 from tankscada.core.recording import MOST_SAMPLES_IN_MEMORY, Recording
 from tankscada.core.tags import TagTable, Value
 from tankscada.core.users import SCRIPT, User
 from tankscada.drivers.simulator.driver import Simulator
 from tankscada.engine.scan import Engine
 from tankscada.plants.model import ProcessModel
+from tankscada.runtime.lockstep import Lockstep
+from tankscada.runtime.rig import start_at_rest
 
 MOST_SCANS = 10_000_000
 
@@ -46,12 +47,16 @@ class Simulation:
             self.simulator = Simulator(plant, model)
         self.engine = Engine(
             plant,
-            self.simulator,
+            self.simulator.inputs,
+            self.simulator.outputs,
             self.clock,
+            add_tags=self.simulator.add_tags,
             run_name=name,
             cache_dir=cache_dir,
             switchable=switchable,
         )
+        self._source = Lockstep(self.simulator)
+        start_at_rest(self.engine, self._source)
         self.tags = self.engine.tags
         self._period = plant.gateway.scan_period
         self._scans = 0
@@ -120,12 +125,11 @@ class Simulation:
     def _advance(self) -> None:
         if self._scans:
             self.clock.advance(self._period)
-            self.simulator.advance(self._period)
+        self._source.advance(self._period)
         self._scans += 1
 
     def _scan(self) -> Frame:
-        self.simulator.apply(self.engine.scan(self.simulator.sample(), self._period))
-        self.engine.confirm(Quality.GOOD)
+        self._source.want(self.engine.scan(self._source.inputs(), self._period))
         return self.engine.frame()
 
 

@@ -1,95 +1,147 @@
-"""Modbus TCP and RTU."""
+"""A Modbus device: its points, block by block, each with an outcome of its own."""
 
-import logging
-from collections.abc import Sequence
-from typing import Any
+import math
+from collections import deque
+from collections.abc import Awaitable, Callable, Collection
+from functools import partial
 
 import numpy as np
-from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
 
 from tankscada.config.plant import Plant
-from tankscada.core.arrays import FloatArray
+from tankscada.core.arrays import BoolArray, FloatArray
 from tankscada.core.quality import Quality
-from tankscada.drivers.driver import DeviceError, Readings, Wiring
-from tankscada.drivers.modbus.layout import Block, ModbusMap, blocks
+from tankscada.drivers.modbus.framing import Garbled
+from tankscada.drivers.modbus.layout import Block, ModbusMap, Rota
+from tankscada.drivers.modbus.line import Line, Unit, line_key
+from tankscada.drivers.modbus.requests import NO_ANSWER, NO_SUCH_POINT, Refusal, Request
+from tankscada.drivers.points import Outcome, PointDriver, Site
 
-# It logs each failed try, and there is one a second for as long as a device is off.
-logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
-
-_READS = {
-    "input": "read_input_registers",
-    "holding": "read_holding_registers",
-    "coil": "read_coils",
-    "discrete": "read_discrete_inputs",
-}
-_EXCEPTIONS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure"}
+SILENCES_THAT_END_A_ROUND = 2
 
 
-class Modbus:
+class Modbus(PointDriver):
     def __init__(self, plant: Plant) -> None:
-        layout = ModbusMap(plant, plant.driver)
-        self._settings, self.timeout = layout.settings, layout.settings.timeout
-        self.inputs: Sequence[Wiring] = layout.input_wiring
-        self.outputs: Sequence[Wiring] = layout.output_wiring
-        self._reads, self._writes = (
-            blocks([*layout.inputs, *layout.outputs]),
-            blocks(layout.outputs),
-        )
-        self._client: Any = None
+        self._map = layout = ModbusMap(plant, plant.driver)
+        self._settings = settings = layout.settings
+        self.inputs, self.outputs = layout.input_wiring, layout.output_wiring
+        self.pace = settings.pace(plant.gateway.scan_period)
+        self._reads = Rota(layout.inputs, settings.largest_block)
+        self._readbacks = Rota(layout.outputs, settings.largest_block)
+        self._writes = Rota(layout.outputs, settings.largest_block)
+        self._readable = [i for i, point in enumerate(layout.outputs) if point.readback]
+        self._registers: dict[int, int] = {}  # those that hold a bit of ours, as last seen
+        self._unit = Unit(settings.device, self.pace)
+        self.join(Site())
+
+    def join(self, site: Site) -> None:
+        key = line_key(self._settings)
+        self._line: Line = site.shared.setdefault(key, Line(self._settings))
+        self._line.add(self._unit, self._settings)
+        self._map.claim_outputs(site.shared.setdefault((key, self._unit.number), {}))
 
     async def connect(self) -> None:
-        settings = self._settings
-        # The link sets the deadlines and reconnects; a retry here could repeat a stale write.
-        plain: dict[str, Any] = {"retries": 0, "reconnect_delay": 0, "timeout": 30}
-        if settings.serial:
-            line = settings.model_dump(include={"baudrate", "parity", "stopbits"})
-            self._client = AsyncModbusSerialClient(settings.serial, **line, **plain)
-        else:
-            self._client = AsyncModbusTcpClient(settings.host, port=settings.port, **plain)
-        if not await self._client.connect():
-            where = settings.serial or f"{settings.host}:{settings.port}"
-            raise ConnectionError(f"cannot reach {where}")
-
-    async def read(self) -> Readings:
-        count = len(self.inputs)
-        signals = np.full(count + len(self.outputs), np.nan)
-        qualities = np.full(len(signals), Quality.BAD_DEVICE, np.uint8)
-        for block in self._reads:
-            answer = await self._ask(_READS[block.kind], block.start, count=block.end - block.start)
-            words = [] if answer.isError() else answer.registers or answer.bits
-            for i, point in block.points if len(words) >= block.end - block.start else ():
-                signals[i] = point.decode(
-                    words[point.address - block.start : point.end - block.start]
-                )
-                qualities[i] = Quality.GOOD
-        return Readings(signals[:count], qualities[:count], signals[count:])
-
-    async def write(self, outputs: FloatArray) -> None:
-        """One block that is refused does not keep the others, such as a trip, from the device."""
-        problems = [
-            problem for block in self._writes if (problem := await self._write(block, outputs))
-        ]
-        if problems:
-            raise DeviceError(problems[0])
-
-    async def _write(self, block: Block, outputs: FloatArray) -> str:
-        words = [word for i, point in block.points for word in point.encode(outputs[i])]
-        method = "write_coil" if block.kind == "coil" else "write_register"
-        if self._settings.single_writes:
-            answers = [await self._ask(method, *each) for each in enumerate(words, block.start)]
-        else:
-            answers = [await self._ask(f"{method}s", block.start, words)]
-        for code in (answer.exception_code for answer in answers if answer.isError()):
-            return f"{block.kind} {block.start}: {_EXCEPTIONS.get(code, f'exception {code}')}"
-        return ""
-
-    async def _ask(self, method: str, *arguments: Any, **keywords: Any) -> Any:
-        if not self._client.connected:  # it would reconnect unseen, perhaps to a restarted device
-            raise ConnectionError("the device closed the connection")
-        return await getattr(self._client, method)(
-            *arguments, device_id=self._settings.device, **keywords
-        )
+        """The line connects whenever it is asked something."""
 
     async def close(self) -> None:
-        if self._client:
-            self._client.close()
+        self._line.release(self._unit)
+
+    async def read_inputs(self) -> Outcome:
+        outcome = Outcome.blank(len(self.inputs))
+        read = partial(self._read, outcome.signals)
+        await self._round(self._reads, range(len(self.inputs)), read, outcome)
+        return outcome
+
+    async def read_outputs(self) -> Outcome:
+        outcome = Outcome.blank(len(self.outputs))
+        read = partial(self._read, outcome.signals)
+        refusals = await self._round(self._readbacks, self._readable, read, outcome)
+        for place in self._readable:
+            if math.isnan(outcome.signals[place]) and place not in outcome.problems:
+                outcome.signals[place] = math.inf  # the device's own NaN is a value, if a wrong one
+        for place, code in refusals.items():
+            if code in NO_SUCH_POINT:  # it is write-only
+                del outcome.problems[place]
+        return outcome
+
+    async def write_outputs(self, signals: FloatArray, chosen: BoolArray) -> Outcome:
+        outcome = Outcome.blank(len(signals))
+        places = np.flatnonzero(chosen).tolist()
+        await self._round(self._writes, places, partial(self._write, signals), outcome)
+        self._writes.apart.update(outcome.problems)  # one of them may be why its block was silent
+        return outcome
+
+    def as_held(self, signals: FloatArray) -> FloatArray:
+        pairs = zip(self._map.outputs, signals.tolist(), strict=True)
+        return np.array([point.decode(point.encode(signal)) for point, signal in pairs])
+
+    async def _round(
+        self,
+        rota: Rota,
+        places: Collection[int],
+        ask: Callable[[Block], Awaitable[None]],
+        outcome: Outcome,
+    ) -> dict[int, int]:
+        """Ask for each block, and note what fails. Returns each refused point's exception code."""
+        waiting, refusals, silences, problem = deque(rota.plan(places)), {}, 0, ""
+        while waiting:
+            block = waiting.popleft()
+            chronic = rota.silences(block) == rota.CHRONIC
+            if silences >= (1 if chronic else SILENCES_THAT_END_A_ROUND):
+                outcome.miss(block.places, Quality.BAD_LINK, problem)
+                continue
+            try:
+                await ask(block)
+            except Refusal as refusal:
+                if refusal.code in NO_ANSWER:
+                    silences, problem = silences + 1, str(refusal)
+                    outcome.miss(block.places, Quality.BAD_LINK, problem)
+                elif len(block.points) > 1:  # one point must not take its neighbours with it
+                    rota.apart.update(block.places)
+                    waiting.extendleft(rota.plan(block.places))
+                else:
+                    ((place, point),) = block.points
+                    outcome.miss([place], Quality.BAD_DEVICE, f"{point.place}: {refusal}")
+                    refusals[place] = refusal.code
+                rota.note(block, answered=refusal.code not in NO_ANSWER)
+            except (OSError, Garbled) as error:
+                timed_out = isinstance(error, TimeoutError)
+                silences += 1 if timed_out else SILENCES_THAT_END_A_ROUND
+                problem = f"no answer within {self.timeout:g} s" if timed_out else str(error)
+                outcome.miss(block.places, Quality.BAD_LINK, problem)
+                rota.note(block, answered=False)
+            else:
+                silences = 0
+                rota.apart.difference_update(block.places)
+                rota.note(block, answered=True)
+        return refusals
+
+    async def _read(self, signals: FloatArray, block: Block) -> None:
+        request = Request.read(block.kind, block.start, block.end - block.start)
+        values = await self._line.ask(self._unit, request)
+        for place, point in block.points:
+            words = values[point.address - block.start : point.end - block.start]
+            signals[place] = point.decode(words)
+            if point.kind == "holding" and point.bit is not None:
+                self._registers[point.address] = words[0]
+
+    async def _write(self, signals: FloatArray, block: Block) -> None:
+        """A register's other bits are written as the readback, a moment before, found them."""
+        words: dict[int, int] = {}
+        for place, point in block.points:
+            register = words.get(point.address)
+            if register is None and point.bit is not None:
+                register = await self._register(point.address, place)
+            words |= dict(enumerate(point.encode(signals[place], register or 0), point.address))
+        values, single = [words[at] for at in sorted(words)], self._settings.single_writes
+        parts = [[value] for value in values] if single else [values]
+        for address, part in enumerate(parts, block.start):
+            await self._line.ask(
+                self._unit, Request.write(block.kind, address, part, single=single)
+            )
+        if block.kind == "holding":
+            self._registers |= words
+
+    async def _register(self, address: int, place: int) -> int:
+        if address not in self._registers and place in self._readable:
+            return (await self._line.ask(self._unit, Request.read("holding", address, 1)))[0]
+        return self._registers.get(address, 0)

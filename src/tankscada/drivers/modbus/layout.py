@@ -1,96 +1,37 @@
-"""Where a plant's values are in a Modbus device, and how they are coded."""
+"""Where a plant's values are in a Modbus device, and which of them can share a request."""
 
-import struct
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
 
 from tankscada.config.plant import Plant
 from tankscada.core.settings import SettingError, under, validate
+from tankscada.drivers.modbus.settings import MOST_BITS, MOST_REGISTERS, Kind, ModbusSettings, Point
 from tankscada.drivers.scaling import Scaling
-from tankscada.drivers.wiring import ChannelSettings, DeviceSettings, in_order
-
-_CODES = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "float32": "f"}
-MOST_REGISTERS, MOST_BITS = 123, 1968  # that one request can write, and so also read
-
-
-class Point(ChannelSettings):
-    kind: Literal["input", "holding", "coil", "discrete"]
-    address: Annotated[int, Field(ge=0, le=65535)]  # from 0, as on the wire
-    format: Literal["int16", "uint16", "int32", "uint32", "float32"] = "uint16"
-    word_order: Literal["big", "little"] = "big"  # big: the high word first
-
-    @property
-    def is_bit(self) -> bool:
-        return self.kind in ("coil", "discrete")
-
-    @property
-    def end(self) -> int:
-        return self.address + (1 if self.is_bit or self.format.endswith("16") else 2)
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        if self.is_bit or self.format == "float32":
-            return (0, 1) if self.is_bit else (-3e38, 3e38)
-        return np.iinfo(self.format).min, np.iinfo(self.format).max
-
-    def decode(self, words: Sequence[int]) -> float:
-        if self.is_bit:
-            return float(words[0])
-        packed = struct.pack(f">{len(words)}H", *words[:: 1 if self.word_order == "big" else -1])
-        return float(struct.unpack(">" + _CODES[self.format], packed)[0])
-
-    def encode(self, signal: float) -> list[int]:
-        if self.is_bit:
-            return [signal >= 0.5]
-        number = signal if self.format == "float32" else round(signal)
-        packed = struct.pack(">" + _CODES[self.format], number)
-        words = list(struct.unpack(f">{len(packed) // 2}H", packed))
-        return words if self.word_order == "big" else words[::-1]
-
-
-class ModbusSettings(DeviceSettings):
-    host: str = "127.0.0.1"
-    port: Annotated[int, Field(ge=1, le=65535)] = 502
-    serial: str | None = None  # such as "COM3"; RTU in place of TCP
-    baudrate: Annotated[int, Field(gt=0)] = 19200
-    parity: Literal["N", "E", "O"] = "N"
-    stopbits: Annotated[int, Field(ge=1, le=2)] = 1
-    device: Annotated[int, Field(ge=0, le=255)] = 1
-    single_writes: bool = False  # for devices that lack functions 15 and 16
-    inputs: dict[str, Point] = Field(default_factory=dict)
-    outputs: dict[str, Point] = Field(default_factory=dict)
-
-    @model_validator(mode="after")
-    def _writable(self) -> Self:
-        taken: dict[tuple[str, int], str] = {}
-        for name, point in self.outputs.items():
-            if point.kind not in ("holding", "coil"):
-                raise SettingError(f"outputs.{name}.kind", 'an output is "holding" or "coil"')
-            for address in range(point.address, point.end):
-                if (other := taken.setdefault((point.kind, address), name)) != name:
-                    raise SettingError(f"outputs.{name}.address", f"overlaps {other}")
-        return self
+from tankscada.drivers.wiring import in_order
 
 
 @dataclass
 class Block:
-    """Neighbouring points, which one request covers. Each comes with its place in the plant."""
+    """Neighbouring points, which one request covers. Each comes with its place in the device."""
 
-    kind: str
+    kind: Kind
     start: int
     end: int
     points: list[tuple[int, Point]]
 
+    @property
+    def places(self) -> list[int]:
+        return [place for place, _ in self.points]
 
-def blocks(points: Sequence[Point]) -> list[Block]:
+
+def blocks(points: Iterable[tuple[int, Point]], largest: int = MOST_BITS) -> list[Block]:
     """A gap ends a block, since many devices refuse an address that they do not have."""
     found: list[Block] = []
-    for i, point in sorted(enumerate(points), key=lambda each: (each[1].kind, each[1].address)):
-        last, most = found[-1] if found else None, MOST_BITS if point.is_bit else MOST_REGISTERS
+    for place, point in sorted(points, key=lambda each: (each[1].kind, each[1].address)):
+        last = found[-1] if found else None
+        most = min(MOST_BITS if point.in_bits else MOST_REGISTERS, largest)
         if (
             not last
             or last.kind != point.kind
@@ -99,23 +40,62 @@ def blocks(points: Sequence[Point]) -> list[Block]:
         ):
             found.append(last := Block(point.kind, point.address, point.end, []))
         last.end = max(last.end, point.end)
-        last.points.append((i, point))
+        last.points.append((place, point))
     return found
 
 
+class Rota:
+    """Orders the requests for some points, so that those that fail do not hold up the rest."""
+
+    CHRONIC = 3  # silences in a row
+
+    def __init__(self, points: Sequence[Point], largest: int) -> None:
+        self._points, self._largest = points, largest
+        self.apart: set[int] = set()  # points that may be why a block failed, and so go alone
+        self._silences = [0] * len(points)
+        self._asked, self._turns = [0] * len(points), 0
+
+    def plan(self, places: Collection[int]) -> list[Block]:
+        """What answered last time goes first. What is chronically silent takes turns."""
+        together = ((i, self._points[i]) for i in places if i not in self.apart)
+        found = blocks(together, self._largest)
+        for i in self.apart.intersection(places):
+            found += blocks([(i, self._points[i])])
+        return sorted(found, key=lambda block: (self.silences(block), self._turn(block)))
+
+    def silences(self, block: Block) -> int:
+        return min(max(self._silences[i] for i in block.places), self.CHRONIC)
+
+    def note(self, block: Block, *, answered: bool) -> None:
+        self._turns += 1
+        for i in block.places:
+            self._silences[i] = 0 if answered else self._silences[i] + 1
+            self._asked[i] = 0 if answered else self._turns
+
+    def _turn(self, block: Block) -> int:
+        return self._asked[block.places[0]]
+
+
 class ModbusMap:
-    def __init__(self, plant: Plant, table: dict[str, object]) -> None:
+    def __init__(self, plant: Plant, table: Mapping[str, object]) -> None:
         with under("driver"):
             self.settings = settings = validate(ModbusSettings, table)
         self.inputs = in_order("inputs", settings.inputs, plant.inputs)
         self.outputs = in_order("outputs", settings.outputs, plant.outputs)
-        self.input_wiring = [point.wiring(f"{point.kind} {point.address}") for point in self.inputs]
-        self.output_wiring = [
-            point.wiring(f"{point.kind} {point.address}") for point in self.outputs
-        ]
+        self.input_wiring = [point.wiring(point.place) for point in self.inputs]
+        self.output_wiring = [point.wiring(point.place) for point in self.outputs]
+        self.claim_outputs({})
         scaling = Scaling(plant.outputs.values(), self.output_wiring)
         ends = np.array([scaling.to_signals(scaling.low), scaling.to_signals(scaling.high)]).T
         for name, point, signals in zip(plant.outputs, self.outputs, ends, strict=True):
             if signals.min() < point.limits[0] - 1e-6 or signals.max() > point.limits[1] + 1e-6:
-                holder = "a coil" if point.is_bit else point.format
+                holder = "a bit" if point.on_or_off else point.format
                 raise SettingError(f"driver.outputs.{name}", f"its signals do not fit in {holder}")
+
+    def claim_outputs(self, taken: dict[tuple[str, int, int], str]) -> None:
+        """Add each bit of each output to `taken`. No two outputs may share one."""
+        for name, point in self.settings.outputs.items():
+            for address in range(point.address, point.end):
+                for bit in range(16) if point.bit is None else [point.bit]:
+                    if (other := taken.setdefault((point.kind, address, bit), name)) != name:
+                        raise SettingError(f"driver.outputs.{name}.address", f"overlaps {other}")

@@ -1,4 +1,4 @@
-"""The table [driver] for NI-DAQmx."""
+"""The table of an NI-DAQmx device."""
 
 import re
 from typing import Literal, Self
@@ -6,6 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from tankscada.core.settings import Period, Positive, SettingError, Settings
+from tankscada.drivers.driver import Wiring
 from tankscada.drivers.wiring import ChannelSettings, DeviceSettings
 
 
@@ -21,6 +22,9 @@ class Line(ChannelSettings):
     def scale(self) -> float:
         """From the signal's unit to DAQmx's."""
         return 1e-3 if self.unit == "mA" and not self.digital else 1.0
+
+    def described(self) -> Wiring:
+        return self.wiring(self.channel, "" if self.digital else self.unit)
 
     @model_validator(mode="after")
     def _one_channel(self) -> Self:

@@ -1,8 +1,9 @@
-"""The DAQmx tasks of one connection. Every call blocks."""
+"""The DAQmx tasks of one device. Every call blocks, and raises Failure."""
 
-from collections.abc import Sequence
-from contextlib import suppress
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
 
 import nidaqmx
 import numpy as np
@@ -10,133 +11,199 @@ from nidaqmx import constants, stream_readers, stream_writers
 from nidaqmx.system import watchdog
 
 from tankscada.core.arrays import FloatArray
-from tankscada.drivers.nidaq.settings import InputLine, Line, OutputLine, WatchdogSettings
+from tankscada.drivers.nidaq.settings import InputLine, Line, WatchdogSettings
 
-CALL_TIMEOUT = 2.0
-TRANSFER_ERROR = -50405  # comes now and then on USB, and is gone at the next read
+T = TypeVar("T")
+
+TRANSFER_ERROR = -50405  # comes now and then on USB, and is gone at the next call
+# The device has been unplugged or reset, or its task has died with it.
+REMOVAL_ERRORS = {-88705, -88708, -88709, -88710, -200088, -200220, -201003, -201401}
 
 
-class Tasks:
-    def __init__(
-        self, inputs: Sequence[InputLine], outputs: Sequence[OutputLine], channel: Any, name: str
-    ) -> None:
+class Failure(Exception):
+    """An error from DAQmx or from gRPC, sorted by what it means for the task."""
+
+    def __init__(self, error: Exception) -> None:
+        code = getattr(error, "error_code", None)
+        first_line = (getattr(error, "description", "") or str(error)).strip().partition("\n")[0]
+        super().__init__(f"{first_line} (NI-DAQmx {code})" if code else first_line)
+        rpc_code = getattr(getattr(error, "rpc_code", None), "name", "")
+        self.garbled = code == TRANSFER_ERROR
+        self.unreachable = rpc_code in ("UNAVAILABLE", "DEADLINE_EXCEEDED")
+        self.removed = code in REMOVAL_ERRORS
+        self.answered = not (self.garbled or self.unreachable or self.removed)
+
+
+@contextmanager
+def _failures() -> Iterator[None]:
+    try:
+        yield
+    except nidaqmx.errors.Error as error:
+        raise Failure(error) from None
+
+
+def _twice_if_garbled(call: Callable[[], T]) -> T:
+    try:
+        with _failures():
+            return call()
+    except Failure as failure:
+        if not failure.garbled:
+            raise
+    with _failures():
+        return call()
+
+
+class Session(ABC):
+    """One task. A gRPC server keeps it, and its channels, when the client has gone."""
+
+    def __init__(self, channel: Any, name: str) -> None:
         """`channel` is a gRPC channel, or None for the local driver."""
-        self._channel, self._name, self._outputs = channel, name, outputs
-        readbacks = (
-            InputLine(channel=line.readback, signal=line.span, terminal="diff", ne43=False)
-            for line in outputs
-            if line.readback
-        )
-        self._inputs = [*inputs, *readbacks]
-        self._opened: list[Any] = []
-        self._reads: list[tuple[Any, list[int], type]] = []
-        self._writes: list[tuple[Any, list[int], type]] = []
-        self._watchdog: Any = None
-        self.expired = False
+        self._name = name if channel else ""
+        self._options = nidaqmx.GrpcSessionOptions(channel, name) if channel else None
+        self._task: Any = None
 
-    def open_inputs(self) -> None:
-        if analog := _places(self._inputs, digital=False):
-            task = self._task("ai")
-            for i in analog:
-                _add_input(task, self._inputs[i])
-            reader = stream_readers.AnalogMultiChannelReader(task.in_stream)
-            reader.verify_array_shape = False  # it would ask the device before each read
-            self._reads.append((reader.read_one_sample, analog, float))
-            task.start()  # else each read starts and stops it
-        if digital := _places(self._inputs, digital=True):
-            task = self._task("di")
-            for i in digital:
-                task.di_channels.add_di_chan(self._inputs[i].channel)
-            lines = stream_readers.DigitalMultiChannelReader(task.in_stream)
-            lines.verify_array_shape = False
-            self._reads.append((lines.read_one_sample_one_line, digital, bool))
-            task.start()
+    @abstractmethod
+    def _make(self) -> Any:
+        """On a gRPC server, this attaches to a task of the same name."""
 
-    def open_outputs(self) -> None:
-        if analog := _places(self._outputs, digital=False):
-            task = self._task("ao")
-            for line in (self._outputs[i] for i in analog):
-                low, high = sorted(line.scale * end for end in line.span or ())
-                adders = task.ao_channels
-                add = adders.add_ao_voltage_chan if line.unit == "V" else adders.add_ao_current_chan
-                add(line.channel, min_val=min(low, 0.0), max_val=high)
-            writer = stream_writers.AnalogMultiChannelWriter(task.out_stream, auto_start=False)
-            writer.verify_array_shape = False
-            self._writes.append((writer.write_one_sample, analog, float))
-            task.start()
-        if digital := _places(self._outputs, digital=True):
-            task = self._task("do")
-            for i in digital:
-                task.do_channels.add_do_chan(self._outputs[i].channel)
-            lines = stream_writers.DigitalMultiChannelWriter(task.out_stream, auto_start=False)
-            lines.verify_array_shape = False
-            self._writes.append((lines.write_one_sample_one_line, digital, bool))
-            task.start()
+    def close(self) -> None:
+        task, self._task = self._task, None
+        with suppress(Exception):  # the device, or its gRPC server, may be gone
+            if task is not None:
+                task.close()
 
-    def arm_watchdog(self, settings: WatchdogSettings, safe: FloatArray) -> None:
-        def make(name: str, options: Any) -> Any:
-            return watchdog.WatchdogTask(settings.device, name, settings.timeout, options)
+    def clear(self) -> None:
+        """Also clears what an earlier connection has left on the server."""
+        self.close()
+        with _failures():
+            if self._options:
+                self._make().close()
 
-        self._watchdog = task = self._fresh("watchdog", make)
+
+class Channels(Session):
+    """The lines of one kind. After an error the task is built anew, and no other is touched."""
+
+    def __init__(
+        self, channel: Any, prefix: str, role: str, lines: Sequence[Line], timeout: float
+    ) -> None:
+        """`role` is "ai", "di", "ao" or "do"; it takes those of `lines` that fit."""
+        super().__init__(channel, f"{prefix}-{role}")
+        self._role, self._timeout = role, timeout
+        self.places = [i for i, line in enumerate(lines) if line.digital == role.startswith("d")]
+        self._lines = [lines[i] for i in self.places]
+        self._scales = np.array([line.scale for line in self._lines])
+        self._transfer: Callable[..., object] | None = None
+
+    def read(self) -> FloatArray:
+        data = np.zeros(len(self._lines), bool if self._role == "di" else float)
+        self._use(data)
+        return np.asarray(data / self._scales)
+
+    def write(self, signals: FloatArray) -> None:
+        self._use(signals >= 0.5 if self._role == "do" else signals * self._scales)
+
+    def close(self) -> None:
+        self._transfer = None
+        super().close()
+
+    def _use(self, data: Any) -> None:
+        transfer = self._transfer or self._open()
+        try:
+            _twice_if_garbled(lambda: transfer(data, timeout=self._timeout))
+        except Failure as failure:
+            self._transfer = transfer if failure.unreachable else None
+            raise
+
+    def _make(self) -> Any:
+        return nidaqmx.Task(self._name, grpc_options=self._options)
+
+    def _open(self) -> Callable[..., object]:
+        self.clear()
+        with _failures():
+            self._task = task = self._make()
+            stream, method = _SET_UP[self._role](task, self._lines)
+            stream.verify_array_shape = False  # it would ask the device before each call
+            task.start()  # else each call starts and stops it
+        transfer: Callable[..., object] = getattr(stream, method)
+        self._transfer = transfer
+        return transfer
+
+
+class Watchdog(Session):
+    """Closing it disarms it."""
+
+    def __init__(self, channel: Any, prefix: str, settings: WatchdogSettings) -> None:
+        super().__init__(channel, f"{prefix}-watchdog")
+        self._settings = settings
+
+    def arm(self, lines: Sequence[Line], safe: FloatArray) -> bool:
+        """A cDAQ allows this only while it has no other task. Returns whether it had expired."""
         analog, digital = [], []
-        for line, signal in zip(self._outputs, safe.tolist(), strict=True):
+        for line, signal in zip(lines, safe.tolist(), strict=True):
             if line.digital:
                 level = constants.Level.HIGH if signal >= 0.5 else constants.Level.LOW
                 digital.append(watchdog.DOExpirationState(line.channel, level))
             else:
                 kind = constants.WatchdogAOExpirState["VOLTAGE" if line.unit == "V" else "CURRENT"]
                 analog.append(watchdog.AOExpirationState(line.channel, signal * line.scale, kind))
-        if analog:
-            task.cfg_watchdog_ao_expir_states(analog)
-        if digital:
-            task.cfg_watchdog_do_expir_states(digital)
-        self.expired = task.expired
-        if self.expired:
-            task.clear_expiration()
-        task.start()
+        self.clear()
+        with _failures():
+            self._task = task = self._make()
+            if analog:
+                task.cfg_watchdog_ao_expir_states(analog)
+            if digital:
+                task.cfg_watchdog_do_expir_states(digital)
+            if expired := bool(task.expired):
+                task.clear_expiration()
+            task.start()
+        return expired
 
-    def read(self) -> FloatArray:
-        """The inputs, and then the readbacks."""
-        signals = np.empty(len(self._inputs))
-        for read, places, kind in self._reads:
-            data: Any = np.zeros(len(places), kind)
-            try:
-                read(data, timeout=CALL_TIMEOUT)
-            except nidaqmx.errors.DaqError as error:
-                if error.error_code != TRANSFER_ERROR:
-                    raise
-                read(data, timeout=CALL_TIMEOUT)
-            signals[places] = data
-        return np.asarray(signals / [line.scale for line in self._inputs])
+    def has_expired(self) -> bool:
+        return _twice_if_garbled(lambda: bool(self._task.expired))
 
-    def write(self, signals: FloatArray) -> None:
-        scaled = signals * [line.scale for line in self._outputs]
-        for write, places, kind in self._writes:
-            write(scaled[places] >= 0.5 if kind is bool else scaled[places], timeout=CALL_TIMEOUT)
-        if self._watchdog:
-            self._watchdog.reset_timer()
+    def feed(self) -> None:
+        _twice_if_garbled(self._task.reset_timer)
 
-    def close(self) -> None:
-        while self._opened:
-            with suppress(Exception):  # the device, or its gRPC channel, may be gone
-                self._opened.pop().close()
-
-    def _task(self, role: str) -> Any:
-        return self._fresh(role, lambda name, options: nidaqmx.Task(name, grpc_options=options))
-
-    def _fresh(self, role: str, make: Any) -> Any:
-        name, options = "", None
-        if self._channel:
-            name = f"{self._name}-{role}"
-            options = nidaqmx.GrpcSessionOptions(self._channel, name)
-            # The server keeps the task of a lost connection, and with it the channels.
-            make(name, options).close()
-        self._opened.append(task := make(name, options))
-        return task
+    def _make(self) -> Any:
+        settings = self._settings
+        return watchdog.WatchdogTask(settings.device, self._name, settings.timeout, self._options)
 
 
-def _places(lines: Sequence[Line], *, digital: bool) -> list[int]:
-    return [i for i, line in enumerate(lines) if line.digital == digital]
+def _analog_inputs(task: Any, lines: Sequence[InputLine]) -> tuple[Any, str]:
+    for line in lines:
+        _add_input(task, line)
+    return stream_readers.AnalogMultiChannelReader(task.in_stream), "read_one_sample"
+
+
+def _digital_inputs(task: Any, lines: Sequence[Line]) -> tuple[Any, str]:
+    for line in lines:
+        task.di_channels.add_di_chan(line.channel)
+    return stream_readers.DigitalMultiChannelReader(task.in_stream), "read_one_sample_one_line"
+
+
+def _analog_outputs(task: Any, lines: Sequence[Line]) -> tuple[Any, str]:
+    for line in lines:
+        low, high = sorted(line.scale * end for end in line.span or ())
+        adders = task.ao_channels
+        add = adders.add_ao_voltage_chan if line.unit == "V" else adders.add_ao_current_chan
+        add(line.channel, min_val=min(low, 0.0), max_val=high)
+    writer = stream_writers.AnalogMultiChannelWriter(task.out_stream, auto_start=False)
+    return writer, "write_one_sample"
+
+
+def _digital_outputs(task: Any, lines: Sequence[Line]) -> tuple[Any, str]:
+    for line in lines:
+        task.do_channels.add_do_chan(line.channel)
+    writer = stream_writers.DigitalMultiChannelWriter(task.out_stream, auto_start=False)
+    return writer, "write_one_sample_one_line"
+
+
+_SET_UP: dict[str, Callable[[Any, Any], tuple[Any, str]]] = {
+    "ai": _analog_inputs,
+    "di": _digital_inputs,
+    "ao": _analog_outputs,
+    "do": _digital_outputs,
+}
 
 
 def _add_input(task: Any, line: InputLine) -> None:

@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+LONGEST_CALL = 10.0  # s; after this the caller moves on, though the thread cannot
+
 
 class Worker:
     """Unlike an executor's, this thread cannot keep the process from ending."""
@@ -16,24 +18,18 @@ class Worker:
     def __init__(self, name: str) -> None:
         self._calls: SimpleQueue[tuple[Future[Any], Callable[[], Any]]] = SimpleQueue()
         self._thread = threading.Thread(target=self._work, name=name, daemon=True)
-        self._last: Future[Any] | None = None
-        self._thread.start()
 
     async def call(self, work: Callable[[], T]) -> T:
         """A call that is cancelled before its turn is never made."""
+        if not self._thread.is_alive():
+            self._thread.start()
         result: Future[T] = Future()
         self._calls.put((result, work))
-        return await asyncio.wrap_future(result)
-
-    def finish(self, work: Callable[[], None]) -> Future[None]:
-        """Make one last call, whenever those before it have returned."""
-        self._last = last = Future[None]()
-        self._calls.put((last, work))
-        return last
+        async with asyncio.timeout(LONGEST_CALL):
+            return await asyncio.wrap_future(result)
 
     def _work(self) -> None:
-        result = None
-        while result is None or result is not self._last:
+        while True:
             result, work = self._calls.get()
             if result.set_running_or_notify_cancel():
                 try:

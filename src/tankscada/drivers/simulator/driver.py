@@ -8,6 +8,7 @@ import numpy as np
 from tankscada.config.plant import Plant
 from tankscada.config.references import require
 from tankscada.core.arrays import FloatArray
+from tankscada.core.board import Board
 from tankscada.core.commands import Refused, Status
 from tankscada.core.errors import InputError
 from tankscada.core.events import SEVERITY, EventKind, Priority
@@ -34,15 +35,18 @@ class Simulator:
         self.outputs: Sequence[Wiring] = [CURRENT_LOOP] * len(plant.outputs)
         self._scaling = Scaling(plant.outputs.values(), self.outputs)
         measured = {name: i for i, name in enumerate(model.measured)}
-        self._measured = np.array([measured[name] for name in plant.inputs])
-        self._manipulated = np.array([list(plant.outputs).index(n) for n in model.manipulated], int)
+        self._measured = np.array([measured[name] for name in plant.inputs], int)
+        valves = [name for name in model.manipulated if name in plant.outputs]
+        self._manipulated = np.array([list(plant.outputs).index(name) for name in valves], int)
+        self._driven = np.array([model.manipulated.index(name) for name in valves], int)
+        self._openings = np.array(model.initial()[1], float)  # another device's stay as they start
         self._good = np.zeros(len(plant.inputs), np.uint8)
 
         self.knobs = knobs = Knobs()
         noise, upsets = np.random.default_rng(plant.simulator.seed).spawn(2)
         self._disturbances = [Disturbance(name, knobs, upsets) for name in model.disturbances]
         self._sensors = Sensors(plant, knobs, noise)
-        self._valves = Valves(plant, model.manipulated, knobs)
+        self._valves = Valves(plant, valves, knobs)
         for name, value in model.adjustable().items():
             knobs.add(f"Process.{name}", "", partial(self._adjust, name), value=value)
         self._overflow = knobs.add(
@@ -53,16 +57,19 @@ class Simulator:
         )
 
         commanded = np.array([output.safe_value for output in plant.outputs.values()])
-        commanded[self._manipulated] = model.initial()[1]
+        commanded[self._manipulated] = self._openings[self._driven]
         self._signals = self._scaling.to_signals(commanded)
         self.reset()
+
+    def add_tags(self, board: Board) -> None:
+        self.knobs.attach(board)
 
     def reset(self, wanted: float = True) -> None:
         """The process returns to its start. The loops keep their modes, set points and outputs."""
         if wanted:
             self._use(self._nominal)
             self.state, stems = self._nominal.initial()
-            self._valves.reset(stems)
+            self._valves.reset(stems[self._driven])
             self._sensors.reset()
             self.knobs.reset()
             self.sample()  # a sensor that freezes at once has a reading to keep
@@ -79,8 +86,9 @@ class Simulator:
     def advance(self, dt: float) -> None:
         wanted = self._scaling.to_values(self._signals)[self._manipulated]
         sizes = np.array([each.during(dt) for each in self._disturbances])
+        self._openings[self._driven] = self._valves.move(wanted, dt)
         try:
-            self.state = self._integrate(self.state, self._valves.move(wanted, dt), sizes, dt)
+            self.state = self._integrate(self.state, self._openings.copy(), sizes, dt)
         except ArithmeticError:  # a model driven out of its range reads as failed sensors
             self.state = np.full(len(self.state), np.nan)
         if self._reset.value:
@@ -116,9 +124,11 @@ def _check(plant: Plant, model: ProcessModel) -> None:
     measured = set(model.measured)
     for name in plant.inputs:
         require(f"inputs.{name}", "measurement of the process model", name, measured)
+    inputs = {name for entry in plant.device_entries for name in entry.inputs}
+    outputs = [name for entry in plant.device_entries for name in entry.outputs]
     for name in model.manipulated:
-        require("outputs", "output", name, plant.outputs)
+        require("outputs", "output", name, outputs)
     for name in plant.simulator.sensors:
-        require(f"simulator.sensors.{name}", "input", name, plant.inputs)
+        require(f"simulator.sensors.{name}", "input", name, inputs)
     for name in plant.simulator.valves:
-        require(f"simulator.valves.{name}", "output", name, plant.outputs)
+        require(f"simulator.valves.{name}", "output", name, outputs)
