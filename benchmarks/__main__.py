@@ -11,6 +11,8 @@ from benchmarks.results import Result, run_case
 CASES = (
     "throughput",
     "lateness",
+    "hung_device",
+    "overnight",
     "ingest",
     "trend",
     "export_memory",

@@ -20,6 +20,7 @@ class Request:
     address: int
     count: int
     values: list  # to be written
+    answered: bool = False  # promptly and rightly
 
     @property
     def kind(self):
@@ -204,6 +205,7 @@ class _Connection(asyncio.Protocol):
             plc.silences.append(now - plc._last_reply)
         fits = (f for f in plc.faults if len(f.used) < f.times and f.when(request))
         fault = next(fits, Fault())
+        request.answered = fault == Fault()
         fault.used.append(request)
         if fault.ignore:
             return

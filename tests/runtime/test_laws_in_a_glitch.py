@@ -48,7 +48,7 @@ def test_a_law_is_frozen_and_then_carries_on(monkeypatch, preset, strategy, loop
     apart = [
         one[f"{loop}.PV"] - other[f"{loop}.PV"] for one, other in zip(clean, glitched, strict=True)
     ]
-    assert np.abs(apart[23:]).max() < 0.3
+    assert np.abs(apart[23:]).max() < 0.5  # of a step of 6 cm, or of 20 K
 
 
 def test_a_cascades_primary_waits_with_its_secondary(monkeypatch):

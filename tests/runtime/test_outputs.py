@@ -62,6 +62,15 @@ async def test_a_write_only_output_starts_safe_and_can_be_moved(tmp_path, how):
         assert (rig["LIC1.Mode"], percent(plc.written(*VALVE)[-1])) == (Mode.AUTO, 20)
 
 
+@pytest.mark.parametrize("lie", [b"\xff\xff", b"\x4e\x20"])
+@virtual
+async def test_one_lying_readback_moves_nothing(tmp_path, lie):
+    async with in_auto(tmp_path) as (rig, plc):
+        plc.fail(when=reads("holding"), times=1, garble=lambda reply: reply[:-2] + lie)
+        await rig.run(5)
+        assert (set(plc.written(*HEATER)), rig.alarms) == ({microamps(30)}, {})
+
+
 @virtual
 async def test_a_busy_device_at_the_start_is_not_taken_for_write_only(tmp_path):
     plc = await pilot_plc()
@@ -114,6 +123,29 @@ async def test_a_command_outlasts_one_glitch(tmp_path, how, changes):
         assert percent(plc[VALVE]) == 80
         await rig.run(5)
         assert (percent(plc[VALVE]), rig.alarms) == (80, {})
+
+
+@virtual
+async def test_an_output_that_can_no_longer_be_read_moves_only_on_command(tmp_path):
+    async with in_auto(tmp_path) as (rig, plc):
+        plc.fail(when=reads("holding"), exception=4)
+        fall_safe(plc)
+        await rig.run(10)
+        assert (rig.quality("LV1.Position"), plc[VALVE]) == (Quality.BAD_DEVICE, 4000)
+        assert (await rig.command("LIC1.OP", 25)).accepted
+        await rig.run(5)
+        assert (percent(plc[VALVE]), plc[HEATER]) == (25, 4000)
+
+
+@virtual
+async def test_of_two_commands_at_once_the_one_that_is_accepted_stands(tmp_path):
+    async with in_auto(tmp_path) as (rig, plc):
+        await rig.command("LIC1.Mode", Mode.MANUAL)
+        plc.fail(when=lambda request: microamps(70) in request.values, ignore=True)
+        answers = await asyncio.gather(*(rig.command("LIC1.OP", value) for value in (70, 20)))
+        await rig.run(5)
+        assert [answer.accepted for answer in answers] == [False, True]
+        assert (percent(plc[VALVE]), rig["LIC1.OP"]) == (20, 20)
 
 
 @virtual
@@ -332,6 +364,7 @@ async def test_on_change_writes_only_what_has_changed(tmp_path):
         for output in (55, 55, 55.0001):  # the last rounds to the same register
             assert (await rig.command("LIC1.OP", output)).accepted
             await rig.run(10)
+            assert rig["LIC1.OP"] == output
         plc[LEVEL] = microamps(95)
         await rig.run(10)
         asked = [(each.address, each.values) for each in plc.requests if each.writes]

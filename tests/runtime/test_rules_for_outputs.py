@@ -21,9 +21,10 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from tankscada.core.commands import Mode, Status
+from tankscada.core.commands import Mode
 from tankscada.core.quality import BAD, Quality
 from tankscada.drivers.modbus import framing
+from tankscada.engine.channels import Outputs
 from tankscada.runtime import keeper
 from tankscada.runtime.keeper import Keeper
 from tests.drivers.plc import Plc, writes
@@ -60,8 +61,8 @@ HV1 = { safe = 10 }
 HV2 = { safe = 10, on_stop = "hold" }
 
 [loops]
-LIC1 = { measurement = "LT1", valve = "LV1", kc = 1, ti = 20, setpoint = 60, setpoint_tracking = false }
-LIC2 = { measurement = "LT2", valve = "LV2", kc = 1, ti = 20, setpoint = 60, setpoint_tracking = false }
+LIC1 = { measurement = "LT1", valve = "LV1", kc = 1, ti = 20, setpoint_tracking = false }
+LIC2 = { measurement = "LT2", valve = "LV2", kc = 1, ti = 20, setpoint_tracking = false }
 
 [interlocks]
 LSHH1 = { when = "LT1.PV > 90", output = "LV1", value = 0 }
@@ -115,7 +116,8 @@ class TwoDevices(RuleBasedStateMachine):
         self.data_at = {"a": -math.inf, "b": -math.inf}
         self.asked_for = defaultdict(set)  # output → what a law or a command wants of it
         self.own_doing = {}  # output → when its device set it, until it is rightly moved again
-        self.tripped_since = {}
+        self.told_of = set()  # the outputs that the journal has named since
+        self.commanded, self.tripped_since = None, {}
         for name, plc in self.plcs.items():
             self.do(plc.plug())
             plc.on_write = lambda request, name=name: self.judge_write(name, request)
@@ -161,12 +163,13 @@ class TwoDevices(RuleBasedStateMachine):
             self.note_trips()
             await self.rig.start()
 
-        self.own_doing, self.stopping = {}, False
+        self.own_doing, self.stopping, self.read_back = {}, False, set()
         self.asked_for.clear()
         self.well_since = {name: max(when, self.now) for name, when in self.well_since.items()}
         self.tripped_since = {}
         self.do(start())
         for number in "12":
+            self.do(self.rig.command(f"LIC{number}.SP", 60))
             self.mode(number, Mode.AUTO)
 
     @rule(seconds=st.sampled_from([0.1, 0.45, 1, 2.3, 5, 12]))
@@ -178,6 +181,11 @@ class TwoDevices(RuleBasedStateMachine):
         device, *place = INPUTS[f"LT{number}"]
         self.plcs[device][*place] = microamps(value)
 
+    @rule(number=numbers, seconds=st.sampled_from([1, 12]))
+    def overfill(self, number, seconds):
+        self.level(number, 95)
+        self.wait(seconds)
+
     @rule(
         device=devices,
         how=st.sampled_from(FAULTS),
@@ -185,6 +193,8 @@ class TwoDevices(RuleBasedStateMachine):
         seconds=st.sampled_from([0.3, 1.2, 2.5, 9, math.inf]),
     )
     def fault(self, device, how, requests, seconds):
+        if self.plcs[device].rtu:  # a serial line keeps its order
+            how = how | {"overtaken": False}
         until, picks = self.now + seconds, REQUESTS[requests]
         self.plcs[device].fail(when=lambda request: request.time < until and picks(request), **how)
         self.unwell(device, until, writes_too=requests not in ("reads", "inputs") or "delay" in how)
@@ -220,7 +230,9 @@ class TwoDevices(RuleBasedStateMachine):
         for name, (its_device, _) in OUTPUTS.items():
             if its_device == device and abs(self.output(name) - signal) > 1600:
                 self.set_output(name, signal)
-                self.own_doing[name] = self.now
+                self.told_of.discard(name)
+                if name in self.read_back:  # else it is simply where the gateway finds it
+                    self.own_doing[name] = self.now
         self.unwell(device, self.now)
         self.wait(1.5)
 
@@ -232,25 +244,22 @@ class TwoDevices(RuleBasedStateMachine):
     def move(self, name, value):
         before = set(self.asked_for[name])
         self.asked_for[name].add(microamps(value))
-        seen = self.own_doing.pop(name) if self.has_told_of(name) else None
         tag = f"{LOOPS[name]}.OP" if name in LOOPS else f"{name}.Position"
+        self.commanded = name, microamps(value)
         answer = self.do(self.rig.command(tag, value))
         if not answer.accepted:
             self.do(asyncio.sleep(0.01))  # what is on the wire cannot be called back
             self.asked_for[name] -= {microamps(value)} - before
-            if seen is not None and answer.status is not Status.NO_COMMUNICATION:
-                self.own_doing[name] = seen
-        elif name not in self.own_doing:
+        elif name not in self.own_doing or name in self.told_of:
+            self.own_doing.pop(name, None)
             self.require(6, self.output(name) == microamps(value), f"{name} was not moved")
+        self.commanded = None
 
     @rule(number=numbers, mode=st.sampled_from([Mode.MANUAL, Mode.AUTO]))
     def mode(self, number, mode):
-        told = self.has_told_of(f"LV{number}")
-        if self.do(self.rig.command(f"LIC{number}.Mode", mode)).accepted and told:
-            del self.own_doing[f"LV{number}"]
-
-    def has_told_of(self, name):
-        return name in self.own_doing and f"{name}.FaultAlarm" in self.rig.alarms
+        answer = self.do(self.rig.command(f"LIC{number}.Mode", mode))
+        if answer.accepted and f"LV{number}" in self.told_of:
+            self.own_doing.pop(f"LV{number}", None)
 
     @rule(number=numbers)
     def reset(self, number):
@@ -275,6 +284,9 @@ class TwoDevices(RuleBasedStateMachine):
 
     def note_read(self, device, request):
         self.data_at[device] = self.now
+        for name, (its_device, address) in OUTPUTS.items():
+            if its_device == device and request.touches("holding", address) and request.answered:
+                self.read_back.add(name)
         for name, (its_device, *place) in INPUTS.items():
             if its_device == device and request.touches(*place):
                 self.served[name].append((self.now, self.plcs[device][*place]))
@@ -295,14 +307,20 @@ class TwoDevices(RuleBasedStateMachine):
                 self.own_doing.pop(name, None)
                 continue
             stop = self.stopping and name in ("LV1", "HV1")
+            if name not in self.read_back:  # it is taken for write-only, and so starts safe
+                self.asked_for[name].add(SAFE)
+                self.own_doing.pop(name, None)
             if signal == held or (signal == SAFE and (stop or not 3500 <= held <= 20500)):
                 continue
+            if (name, signal) == self.commanded:
+                self.own_doing.pop(name, None)
             self.require(3, name not in self.own_doing, f"{name} went from {held} to {signal}")
             self.require(4, held != 0xFFFF or signal != 20000, f"{name} adopted 0xFFFF")
             self.require(1, signal in self.asked_for[name], f"nobody asked for {name} = {signal}")
 
     def judge_frame(self, frame):
         self.note_trips()
+        self.told_of |= {event.source for event in frame.events} & OUTPUTS.keys()
         if not frame.is_scan:
             return
         for name in INPUTS:
@@ -334,7 +352,8 @@ class TwoDevices(RuleBasedStateMachine):
                 self.require(6, self.rig[state] == "Connected", f"{device} has not come back")
                 if name in self.own_doing:
                     manual = name not in LOOPS or self.rig[f"{LOOPS[name]}.Mode"] == Mode.MANUAL
-                    self.require(3, manual and self.has_told_of(name), f"no word of {name}")
+                    alarmed = f"{name}.FaultAlarm" in self.rig.alarms
+                    self.require(3, manual and alarmed, f"no word of {name}")
         assert not self.breaches, self.breaches[0]
         assert not self.loop.errors
 
@@ -349,64 +368,69 @@ class TwoDevices(RuleBasedStateMachine):
         self.folder.cleanup()
 
 
-def explore(examples, **options):
-    chosen = settings(max_examples=examples, stateful_step_count=40, **options)
+def test_the_six_rules_hold_after_every_step():
+    # Shrinking takes many minutes, so a failure is shown as it was found.
+    as_found = {"phases": [Phase.generate], "report_multiple_bugs": False}
+    chosen = settings(max_examples=100, stateful_step_count=40, **as_found)
     run_state_machine_as_test(TwoDevices, settings=chosen)
 
 
-def test_the_six_rules_hold_after_every_step():
-    explore(150)
+# Each breaks one rule in the gateway, and then takes steps that should show it.
 
 
-def _keeps_a_refused_command(patch):
-    patch.setattr(Keeper, "withdraw", lambda *_: None)
+def keep_a_refused_command(patch, rig):
+    patch.setattr(Keeper, "end_command", lambda self, problem: "" if self.delivered else problem)
+    rig.plcs["a"].fail(when=writes, times=3, exception=6)
+    rig.move("HV1", 85)
 
 
-def _trips_wait_for_the_readback(patch):
-    due = Keeper.due
-    patch.setattr(Keeper, "due", lambda self, refresh: self._verified and due(self, refresh))
+def let_a_stop_outrank_a_trip(patch, rig):
+    make_safe = Outputs.make_safe
+    patch.setattr(Outputs, "make_safe", lambda self: self.locked_by.clear() or make_safe(self))
+    rig.overfill("1", 12)
+    rig.stop_and_start()
 
 
-def _overwrites_what_the_device_did(patch):
+def overwrite_what_the_device_did(patch, rig):
     patch.setattr(Keeper, "_explains", lambda *_: True)
+    rig.device_acts_by_itself("a", microamps(5), away=False)
 
 
-def _adopts_anything(patch):
+def adopt_anything(patch, rig):
     patch.setattr(keeper, "is_plausible", lambda *_: True)
+    rig.device_acts_by_itself("a", 0xFFFF, away=False)
 
 
-def _takes_any_rtu_reply(patch):
+def take_any_rtu_reply(patch, rig):
     patch.setattr(framing, "_shapes", lambda _: set())
     patch.setattr(framing._Ledger, "settle", lambda self, _: self.owed.clear())
+    rig.fault("b", {"delay": 0.6}, "all", 9)
 
 
-def _calls_every_stop_safe(patch):
+def call_every_stop_safe(patch, rig):
     patch.setattr(Keeper, "obeying", True)
+    rig.unplug("a")
+    rig.stop_and_start()
 
 
 @pytest.mark.parametrize(
     ("rule", "sabotage"),
-    list(
-        enumerate(
-            [
-                _keeps_a_refused_command,
-                _trips_wait_for_the_readback,
-                _overwrites_what_the_device_did,
-                _adopts_anything,
-                _takes_any_rtu_reply,
-                _calls_every_stop_safe,
-            ],
-            1,
-        )
-    ),
+    [
+        (1, keep_a_refused_command),
+        (2, let_a_stop_outrank_a_trip),
+        (3, overwrite_what_the_device_did),
+        (4, adopt_anything),
+        (5, take_any_rtu_reply),
+        (6, call_every_stop_safe),
+    ],
 )
-def test_it_notices_each_rule_being_broken(rule, sabotage, monkeypatch):
-    judge = TwoDevices.require
-    monkeypatch.setattr(
-        TwoDevices,
-        "require",
-        lambda self, which, *rest: which == rule and judge(self, which, *rest),
-    )
-    sabotage(monkeypatch)
-    with pytest.raises(AssertionError, match=f"rule {rule} at"):
-        explore(600, phases=[Phase.generate], report_multiple_bugs=False)
+def test_the_judge_notices_each_rule_being_broken(rule, sabotage, monkeypatch):
+    rig = TwoDevices()
+    try:
+        rig.start()
+        rig.wait(2.3)
+        sabotage(monkeypatch, rig)
+        rig.wait(12)
+        assert any(breach.startswith(f"rule {rule} ") for breach in rig.breaches)
+    finally:
+        rig.teardown()

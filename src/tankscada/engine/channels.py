@@ -87,7 +87,8 @@ class Outputs:
         """Before a command moves an output. Raises Refused if it cannot be moved."""
         if name in self.locked_by:
             raise Refused(f"{name} is held by interlock {self.locked_by[name]}; reset it first")
-        if self._board.qualities.item(self.positions[name]) >= BAD:
+        quality = self._board.qualities.item(self.positions[name])
+        if quality >= BAD and quality != Quality.BAD_DEVICE:  # a device that answers can be tried
             raise Refused(f"{name} cannot be written at present", Status.NO_COMMUNICATION)
         self.surprises.pop(name, None)
         self.commanded = name

@@ -49,13 +49,18 @@ class OutputExchange:
         ):
             keeper.want(signal, forced)
 
+    def as_held(self, place: int, signal: float) -> float:
+        signals = np.array([keeper.held for keeper in self.keepers])
+        signals[place] = signal
+        return float(self._driver.as_held(signals)[place])
+
     def state(self, now: float) -> OutputState:
         qualities, problems = self.freshness.verdict(now)
         self._give_up()
         adopted = {}
         for place, keeper in enumerate(self.keepers):
-            if (cause := keeper.take_adoption()) is not None or place in problems:
-                adopted[place] = cause or ""
+            if (cause := keeper.take_adoption(bad=place in problems)) is not None:
+                adopted[place] = cause
         return OutputState(np.array([k.held for k in self.keepers]), qualities, adopted, problems)
 
     async def run(self, *, refresh: bool = False) -> Outcome:
@@ -63,6 +68,8 @@ class OutputExchange:
         async with self._turn:
             began = self._clock.monotonic()
             outcome = await self._read_back()
+            if not outcome.problems and any(keeper.suspicious for keeper in self.keepers):
+                outcome = await self._read_back()
             if self.was_suspended_since(began):  # what was read may be long out of date
                 for keeper in self.keepers:
                     keeper.read_missed()
@@ -93,22 +100,22 @@ class OutputExchange:
                 keeper.read_missed()
             elif not math.isnan(signal):
                 keeper.read(float(signal), now)
-            elif keeper.read_nothing(now, refused=place in outcome.problems):
-                outcome.problems.pop(place, None)
             elif place not in outcome.problems:
-                outcome.miss([place], Quality.BAD_DEVICE, "it can no longer be read back")
+                keeper.read_nothing()
+            elif keeper.read_refused(now):
+                del outcome.problems[place]
         return outcome
 
     async def _write(self, outcome: Outcome, refresh: bool) -> set[int]:
         """Brings `outcome` up to date, and returns the places that were written."""
         written = set()
         for forced in (True,) if self.stopping else (True, False):
-            chosen = [each.forced is forced and each.due(refresh) for each in self.keepers]
-            if not any(chosen):
+            due = [each.due(refresh) if each.forced is forced else None for each in self.keepers]
+            if not any(chosen := [signal is not None for signal in due]):
                 continue
             signals = [
-                keeper.signal if is_chosen else keeper.standing
-                for keeper, is_chosen in zip(self.keepers, chosen, strict=True)
+                keeper.standing if signal is None else signal
+                for keeper, signal in zip(self.keepers, due, strict=True)
             ]
             result = await self._link.write_outputs(np.array(signals), np.array(chosen), forced)
             for place in np.flatnonzero(chosen).tolist():
@@ -118,7 +125,8 @@ class OutputExchange:
                     outcome.miss([place], quality, problem)
                 else:
                     keeper.written(signals[place], self._clock.monotonic())
-                    outcome.problems.pop(place, None)
+                    if forced:  # it has what it must have, whether or not it can say so
+                        outcome.problems.pop(place, None)
                     written.add(place)
             self._note_restarts(result)
         return written

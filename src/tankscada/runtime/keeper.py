@@ -5,6 +5,7 @@ The rules for outputs in docs/hardware.md are kept here. There is no I/O; values
 
 import math
 from dataclasses import dataclass
+from enum import Enum, auto
 
 from tankscada.drivers.conditioning import OVERRANGE
 
@@ -30,6 +31,14 @@ class OutputLimits:
     ride_through: float  # s
 
 
+class Allowed(Enum):
+    """What the latest readback allows to be written. A trip or a stop always is."""
+
+    NOTHING_ELSE = auto()
+    COMMANDS = auto()  # the device answers, but has long refused to say what it has
+    ANYTHING = auto()
+
+
 class Keeper:
     """In each exchange: one of the `read…` methods, then `due`, then `written` or `not_written`."""
 
@@ -37,66 +46,85 @@ class Keeper:
         self._limits = limits
         self._span = limits.high - limits.low
         self.held = self.wanted = limits.safe  # what the device has, and what it should have
-        self.forced = False
-        self.readable = False  # whether the device has ever shown a plausible value
-        self.overruled, self.last_ruling = 0, ""  # how often `wanted` was dropped, and why
+        self.forced = False  # by a trip or a stop
+        self.commanded = False  # while a command waits for its answer
+        self.refusal = ""  # why the last command was dropped
+        self._engine_has = limits.safe
+        self._adoption: str | None = None  # news for the engine
 
-        self._started = False
         # Why `held` cannot be relied on: "" at the start, and None if it can.
         self._doubt: str | None = ""
-        self._restarted = self._out_of_touch = False
-        self._verified = False  # whether this exchange's readback allows an ordinary write
-        self._refused_since: float | None = None
+        self._started = self._restarted = self._out_of_touch = False
+        self._allowed = Allowed.NOTHING_ELSE
         self._owed = False  # a write is due even if nothing has changed
         self._sent = math.nan  # of a write that was not confirmed, but may have arrived
-        self._adoption: str | None = None
 
+        self.readable = False  # whether the device has ever shown a plausible value
         self._readback = math.nan  # NaN while the device cannot say
-        self._implausible = False
+        self.suspicious = self._implausible = False
+        self._refused_since: float | None = None
         self._explained = (limits.safe, limits.safe)  # where our writes can have put it
+        self._read_since_change = self._approaching = False
         self._progress_at = 0.0
-        self._approaching = self._read_since_change = False
 
-    # The engine's side
+    # What is wanted
 
     def want(self, signal: float, forced: bool) -> None:
-        if forced and not self.forced:
-            self._overrule("a trip or a stop took the output")
-        self.forced = forced
-        if forced or self._adoption is None:  # else the engine has yet to hear of a newer value
+        """The scan's demand. It gives way to a command, and to news that the scan has not heard."""
+        self.forced, self._engine_has = forced, signal
+        if forced:
+            self._drop_command("a trip or a stop took the output")
+        if forced or (self._adoption is None and not self.commanded):
             self.wanted = signal
 
-    def take_adoption(self) -> str | None:
+    def begin_command(self, signal: float) -> None:
+        self.commanded, self.refusal = True, ""
+        if self.forced or self._adoption:
+            self._drop_command(self._adoption or "a trip or a stop took the output")
+        else:
+            self.wanted = signal
+
+    def end_command(self, problem: str) -> str:
+        """Returns why it failed, or "". Should it arrive after failing, that is a surprise."""
+        if self.commanded:
+            if not self.delivered:
+                self._sent, self._explained = math.nan, self._around_held()
+                self._drop_command(problem)
+            self.commanded = False
+            self.wanted = self.held
+            if not self._same(self._engine_has, self.held):
+                self._hand_back("")
+        return self.refusal
+
+    def take_adoption(self, *, bad: bool) -> str | None:
         """Unless None, the engine must carry on from `held`. Any text says what the device did."""
         adoption, self._adoption = self._adoption, None
-        return adoption
-
-    def withdraw(self, reason: str) -> None:
-        """A command was refused. Should it arrive after all, that is a surprise."""
-        if not self.forced:
-            self._sent, self._explained = math.nan, self._around_held()
-            self._hand_back("", reason)
+        if adoption is None and not bad:
+            return None
+        self._engine_has = self.held
+        return adoption or ""
 
     def give_up(self) -> None:
         """Ride-through is over, and nothing is saved for later."""
         if self._out_of_touch:
             self.doubt("the loss of the link")
-        if not self.forced:
+        if not (self.forced or self.commanded):
             self.wanted = self.held
-            self._overrule("the output is bad")
+
+    # What is known
 
     def doubt(self, cause: str) -> None:
         """The device has gone unwatched for long enough to have acted by itself."""
         if self._doubt is None:
             self._doubt = UNKNOWN.format(cause=cause)
 
-    def probe(self) -> None:
-        """The device has fallen silent. With no readback, only a write can tell about this."""
-        self._owed |= not self.readable
-
     def restart(self, cause: str) -> None:
         """The device is known to have acted by itself, whatever it holds now."""
         self._doubt, self._restarted = cause, True
+
+    def probe(self) -> None:
+        """The device has fallen silent. With no readback, only a write can tell about this."""
+        self._owed |= not self.readable
 
     @property
     def delivered(self) -> bool:
@@ -121,22 +149,25 @@ class Keeper:
         settling = max(self._limits.ride_through, SHORTEST_SETTLING)
         return self.contradicted and now - self._progress_at > settling
 
-    # The device's side
+    # The readback
 
     def read(self, signal: float, now: float) -> None:
-        self._verified, self._refused_since = True, None
+        """A surprise counts only if the next readback is one too; until then it is `suspicious`."""
+        expected = self.forced or self._implausible or not self._started or self._explains(signal)
+        self.suspicious = not (expected or self.suspicious)
+        self._allowed = Allowed.NOTHING_ELSE if self.suspicious else Allowed.ANYTHING
+        self._refused_since = None
+        if self.suspicious:
+            return
         if not is_plausible(signal, self._limits.low, self._limits.high):
-            # A register that never shows what is written is write-only, and says nothing.
-            if not self._implausible:
-                self._doubt = IMPLAUSIBLE
+            if not self._implausible:  # if it stays so after a write, the register is write-only
+                self.restart(IMPLAUSIBLE)
             self._readback, self._implausible = math.nan, True
             return
         previous, self._readback, self._read_since_change = self._readback, signal, True
         self.readable, self._out_of_touch, self._implausible = True, False, False
-        if self._near(signal, self._sent) and not self._near(signal, self.held):
+        if abs(signal - self._sent) < abs(signal - self.held) and self._near(signal, self._sent):
             self.held, self._sent = self._sent, math.nan  # only the reply was lost
-        if self._same(signal, self.wanted) and not self._same(signal, self.held) and self._owed:
-            self.held = signal
 
         if self._doubt is not None:
             self._resume(signal)
@@ -154,28 +185,33 @@ class Keeper:
         if self.settled:
             self._progress_at = now
 
-    def read_nothing(self, now: float, *, refused: bool) -> bool:
-        """The device answered, but with no value. False while that counts as a miss."""
-        self._readback = math.nan
+    def read_nothing(self) -> None:
+        """The device has no way to say."""
+        self._allowed, self._refused_since, self._readback = Allowed.ANYTHING, None, math.nan
+
+    def read_refused(self, now: float) -> bool:
+        """The device answered with an error. True once the output is taken for write-only."""
         self._refused_since = now if self._refused_since is None else self._refused_since
-        waited = now - self._refused_since >= self._limits.ride_through
-        self._verified = waited or not (refused or self.readable)
-        self._owed |= not self._verified  # if it stays so, a write must show that it still works
-        return self._verified
+        if now - self._refused_since < self._limits.ride_through:
+            self._allowed = Allowed.NOTHING_ELSE
+        else:
+            self._allowed = Allowed.COMMANDS if self.readable else Allowed.ANYTHING
+        return self._allowed is Allowed.ANYTHING
 
     def read_missed(self) -> None:
-        self._verified, self._refused_since, self._out_of_touch = False, None, True
+        self._allowed, self._refused_since, self._out_of_touch = Allowed.NOTHING_ELSE, None, True
 
-    def due(self, refresh: bool) -> bool:
-        """Whether to write `signal` now. With `refresh`, also a value that has not changed."""
+    # The write
+
+    def due(self, refresh: bool) -> float | None:
+        """What to write now, if anything. With `refresh`, also a value that has not changed."""
         if self.forced:
-            return refresh or not self.delivered or not self.settled
-        return self._verified and (not self.delivered or (refresh and self.settled))
-
-    @property
-    def signal(self) -> float:
-        """What to write, if it is due."""
-        return self.wanted if self.forced or self._doubt is None else self._limits.safe
+            return self.wanted if refresh or not (self.delivered and self.settled) else None
+        if self._allowed is not Allowed.ANYTHING:
+            return self.wanted if self.commanded and self._allowed is Allowed.COMMANDS else None
+        if self._doubt is not None:
+            return self._limits.safe
+        return self.wanted if not self.delivered or (refresh and self.settled) else None
 
     @property
     def standing(self) -> float:
@@ -187,7 +223,9 @@ class Keeper:
             self._progress_at = now
         if not self._same(signal, self.held):
             self._approaching = self._read_since_change = False
-        if self._doubt is not None:
+        if self._allowed is Allowed.COMMANDS and self.commanded:
+            self._doubt, self._restarted = None, False
+        elif self._doubt is not None:
             self._adopt(signal, self._doubt)
         self.held, self._sent, self._owed, self._out_of_touch = signal, math.nan, False, False
         self._explain(signal)
@@ -212,16 +250,18 @@ class Keeper:
         self._doubt, self._restarted, self._started = None, False, True
         self.held, self._explained = signal, (signal, signal)
         self._sent, self._owed = math.nan, False
-        if not self.forced:
-            self._hand_back(cause, cause or "the device had to be read anew; try again")
+        if cause:
+            self._drop_command(cause)
+        if not (self.forced or self.commanded):
+            self._hand_back(cause)
 
-    def _hand_back(self, cause: str, ruling: str) -> None:
-        """Drop what was wanted, and have the engine carry on from what the device has."""
+    def _hand_back(self, cause: str) -> None:
+        """Have the engine carry on from what the device has."""
         self.wanted, self._adoption = self.held, cause or self._adoption or ""
-        self._overrule(ruling)
 
-    def _overrule(self, ruling: str) -> None:
-        self.overruled, self.last_ruling = self.overruled + 1, ruling
+    def _drop_command(self, reason: str) -> None:
+        if self.commanded:
+            self.commanded, self.refusal = False, reason
 
     def _around_held(self) -> tuple[float, float]:
         ends = (self.held,) if math.isnan(self._readback) else (self.held, self._readback)

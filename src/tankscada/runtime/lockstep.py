@@ -48,7 +48,7 @@ class Lockstep:
     def run(self) -> None:
         """It has no pace but the scan's."""
 
-    async def deliver(self, place: int) -> str:
+    async def deliver(self, place: int, signal: float) -> str:
         return ""
 
     async def stop(self, demand: Demand) -> Mapping[str, str]:

@@ -51,6 +51,7 @@ class Poller:
         self._inputs = Freshness(len(plant.inputs), driver.pace)
         self._outputs = OutputExchange(self._link, driver, plant.outputs.values(), clock)
         self._outputs.was_suspended_since = self._was_suspended_since
+        self._commanding = [asyncio.Lock() for _ in plant.outputs]
         self._silent = False  # whether the last poll got no answer at all
         self._read_errors = 0
         self._alarm = ""
@@ -134,21 +135,18 @@ class Poller:
             if not outcome.problems:
                 return
 
-    async def deliver(self, place: int) -> str:
+    async def deliver(self, place: int, signal: float) -> str:
         """See a commanded output to the device. Returns why it did not take it, or ""."""
         keeper, freshness = self._outputs.keepers[place], self._outputs.freshness
-        rulings = keeper.overruled
-        for attempt in range(COMMAND_TRIES):
-            if keeper.delivered or keeper.overruled != rulings or self._stopping.is_set():
-                break
-            await asyncio.sleep(RETRY_PAUSE if attempt else 0)
-            await asyncio.wait([self._spawn(self._outputs.run())])
-        if keeper.overruled != rulings:
-            return freshness.problems.get(place, keeper.last_ruling)
-        if keeper.delivered:
-            return ""
-        keeper.withdraw(problem := freshness.problems.get(place, "no answer"))
-        return problem
+        async with self._commanding[place]:
+            keeper.begin_command(self._outputs.as_held(place, signal))
+            for attempt in range(COMMAND_TRIES):
+                if keeper.delivered or not keeper.commanded:
+                    break
+                if await _set_within(self._stopping, RETRY_PAUSE if attempt else 0.0):
+                    break
+                await asyncio.wait([self._spawn(self._outputs.run())])
+            return keeper.end_command(freshness.problems.get(place, "no answer"))
 
     async def stop(self, demand: Demand) -> Mapping[str, str]:
         """Write what is forced, and let go. Returns the outputs that may not have it, and why."""

@@ -87,10 +87,11 @@ class Rig:
         for _, source in self.sources:
             source.run()
 
-    async def deliver(self, output: str) -> str:
-        """See what is wanted of an output to its device. Returns why that failed, or ""."""
+    async def deliver(self, output: str, demand: Demand) -> str:
+        """See one output of `demand` to its device. Returns why that failed, or ""."""
         device, source = next(each for each in self.sources if output in each[0].plant.outputs)
-        return await source.deliver(device.entry.outputs.index(output))
+        place = device.entry.outputs.index(output)
+        return await source.deliver(place, demand.signals.item(device.output_places[place]))
 
     async def stop(self, demand: Demand) -> dict[str, str]:
         """Returns the outputs that are not known to be safe, and why."""

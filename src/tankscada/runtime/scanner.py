@@ -74,11 +74,13 @@ class Scanner:
         engine, rig = self.engine, self._rig
         engine.take_outputs(rig.outputs())  # a device may have acted since the scan
         answer = engine.carry_out(command)
-        rig.want(engine.demand())
-        if (output := engine.outputs.commanded) and (problem := await rig.deliver(output)):
+        rig.want(demand := engine.demand())
+        if output := engine.outputs.commanded:
+            problem = await rig.deliver(output, demand)
             engine.take_outputs(rig.outputs())
-            reason = f"the device did not take it: {problem}"
-            return replace(answer, status=Status.NO_COMMUNICATION, reason=reason)
+            if problem:
+                reason = f"the device did not take it: {problem}"
+                return replace(answer, status=Status.NO_COMMUNICATION, reason=reason)
         return answer
 
     async def stop(self) -> str:

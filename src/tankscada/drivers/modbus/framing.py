@@ -50,6 +50,9 @@ class TcpFraming:
                 if number in (self._number, 0):
                     if unit not in (sender, 0) or not request.is_answered_by(reply):
                         raise Garbled("the reply does not fit the request")
+                    while wire.received:  # a reply that was cut short has borrowed from the next
+                        if not self._next_frame(wire):
+                            raise ConnectionError("the reply is not of the length that it states")
                     return reply
 
     def _next_frame(self, wire: Wire) -> tuple[int, int, bytes] | None:
