@@ -18,7 +18,7 @@ Which = Annotated[
 def list_certificates(
     data_dir: DataDir = DEFAULT_DATA_DIR, _db: Database = None, as_json: AsJson = False
 ) -> None:
-    """List the trusted clients, and those that were turned away."""
+    """List the trusted clients and devices, and those that were turned away."""
     from tankscada.access.certificates import Certificates, application_uris
 
     headers = ("thumbprint", "state", "subject", "uri", "expires")
@@ -41,7 +41,7 @@ def list_certificates(
 
 @app.command()
 def trust(which: Which, data_dir: DataDir = DEFAULT_DATA_DIR, _db: Database = None) -> None:
-    """Let a client connect."""
+    """Let a client connect, or the gateway connect to a device."""
     from tankscada.access.certificates import Certificates, thumbprint
 
     print(f"Trusted {thumbprint(Certificates(data_dir).move(which, 'trusted'))}.")
