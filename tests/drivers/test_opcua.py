@@ -69,6 +69,26 @@ async def test_the_servers_quality_counts_point_by_point(tmp_path):
         await scan_until(rig, lambda: "Suspended" in rig.alarms.get("Gateway.DriverAlarm", ""))
 
 
+@pytest.mark.parametrize(
+    ("limit", "signal", "trips"),
+    [("High", [0, 80], True), ("Low", [0, 80], False), ("Low", [80, 0], True)],
+)
+async def test_a_bad_status_beyond_the_range_counts_as_tripping(tmp_path, limit, signal, trips):
+    changes = {
+        "interlocks.Full": {"when": "LT1.PV > 79", "output": "LV1"},
+        "driver.inputs.LT1.signal": signal,
+    }
+    async with opcua(tmp_path, changes) as (plant, tanks), stepped(plant, tmp_path) as rig:
+        tanks.plc.run(f"""
+            const {{ StatusCodes }} = plc.ua;
+            const status = StatusCodes.makeStatusCode(
+              StatusCodes.BadSensorFailure, "InfoTypeDataValue | Limit{limit}");
+            plc.nodes.LT1.setValueFromSource({{ dataType: "Double", value: 20 }}, status);
+        """)
+        await scan_until(rig, lambda: rig.quality("LT1.PV") is Quality.BAD_SENSOR)
+        assert rig["Full.Tripped"] == trips
+
+
 async def test_writes_are_in_the_nodes_own_type_and_a_wrong_node_stands_alone(tmp_path):
     changes = {
         "outputs": {"P1": {"digital": True}, "Small": {}, "Gone": {}},

@@ -291,6 +291,31 @@ async def test_a_pump_that_the_plc_stops_just_after_its_start_is_not_restarted(t
 
 
 @virtual
+async def test_an_output_that_the_device_keeps_moving_does_not_flood_the_journal(tmp_path):
+    async with in_auto(tmp_path) as (rig, plc):
+        for position in range(45, 95, 2):  # someone is at the local panel
+            plc[VALVE] = microamps(position)
+            await rig.run(1)
+        await rig.run(1)
+        assert (rig["LIC1.OP"], percent(plc[VALVE])) == (93, 93)
+        assert sum("by itself" in event.message for event in rig.recorder.events) <= 4
+
+
+@virtual
+async def test_only_a_command_that_the_device_takes_clears_an_alarm(tmp_path):
+    async with in_auto(tmp_path, ON_CHANGE) as (rig, plc):
+        plc[VALVE] = 4000
+        await rig.run(3)
+        plc.fail(when=writes, exception=4)
+        assert not (await rig.command("LIC1.OP", 50)).accepted
+        plc.mend()
+        await rig.run(3)
+        assert set(rig.alarms) == {"LIC1.ShedAlarm", "LV1.FaultAlarm"}
+        assert (await rig.command("LIC1.OP", 50)).accepted
+        assert rig.alarms == {}
+
+
+@virtual
 async def test_a_dcs_in_remote_does_not_undo_the_device_either(tmp_path):
     async with in_auto(tmp_path) as (rig, plc):
         await rig.command("LIC1.Mode", Mode.REMOTE)

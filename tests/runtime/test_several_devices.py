@@ -78,6 +78,20 @@ async def test_a_hung_device_delays_neither_the_scan_nor_another_device(tmp_path
         assert not (await stuck).accepted
 
 
+@virtual
+async def test_a_device_is_kept_fresh_while_the_start_waits_for_another(tmp_path):
+    levels, valves = await Plc().plug(), await Plc().plug()
+    levels.fail(ignore=True)
+    ports = {"devices.levels.port": levels.port, "devices.valves.port": valves.port}
+    async with running(plant_of(SPLIT, ports | {"devices.levels.timeout": 8}), tmp_path) as rig:
+        await rig.run(3)
+        assert {frame.quality("FT1.PV") for frame in rig.recorder.frames} == {Quality.GOOD}
+        assert not [event for event in rig.recorder.events if "valves" in event.source]
+        written = [request.time for request in valves.requests if request.writes]
+        assert len(written) >= 6  # which a watchdog may be counting on
+        assert np.diff(written).max() < 1.5
+
+
 async def test_a_simulator_can_stand_beside_a_real_device(tmp_path):
     plc = await Plc().plug()
     plc["input", 0] = 21

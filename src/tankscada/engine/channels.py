@@ -1,8 +1,9 @@
 """The inputs and outputs as tags."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,6 +58,13 @@ class Inputs:
         return self._conditioner.beyond.item(position - first) if first <= position < end else 0.0
 
 
+class Move(NamedTuple):
+    """A command's move of an output."""
+
+    output: str
+    when_taken: Callable[[], None]  # by the device; a move that fails must clear no alarm
+
+
 class Outputs:
     """An output's tag holds what is asked of it. What fails to reach the device is taken back."""
 
@@ -79,19 +87,23 @@ class Outputs:
         self._none_forced = np.zeros(len(plant.outputs), bool)
         self.locked_by: dict[str, str] = {}  # output → the interlock that forces it
         self.problems: Mapping[int, str] = {}
-        self.commanded: str | None = None  # the output that a command has just moved
+        self.commanded: Move | None = None  # by the latest command
         # output → how the device came to set it by itself; kept until someone takes it in hand
         self.surprises: dict[str, str] = {}
 
-    def take_in_hand(self, name: str) -> None:
+    def take_in_hand(self, name: str, then: Callable[[], None] = lambda: None) -> None:
         """Before a command moves an output. Raises Refused if it cannot be moved."""
         if name in self.locked_by:
             raise Refused(f"{name} is held by interlock {self.locked_by[name]}; reset it first")
         quality = self._board.qualities.item(self.positions[name])
         if quality >= BAD and quality != Quality.BAD_DEVICE:  # a device that answers can be tried
             raise Refused(f"{name} cannot be written at present", Status.NO_COMMUNICATION)
-        self.surprises.pop(name, None)
-        self.commanded = name
+
+        def when_taken() -> None:
+            self.surprises.pop(name, None)
+            then()
+
+        self.commanded = Move(name, when_taken)
 
     def _move(self, name: str, value: float, _: Command) -> None:
         self.take_in_hand(name)

@@ -228,10 +228,17 @@ class Loop:
         if self._remote_writer and self.mode is Mode.MANUAL:
             raise Refused(f"{self.name} was shed from Remote; choose its mode before writing OP")
         if not self.secondary:
-            self._outputs.take_in_hand(self.spec.valve)
-        elif self.secondary.mode is not Mode.CASCADE:
+            self._outputs.take_in_hand(self.spec.valve, then=self._take_over)
+        elif self.secondary.mode is Mode.CASCADE:
+            self._take_over()
+        else:
             raise Refused(f"{self.secondary.name} is not in Cascade")
         self.drive(output)
         self._remote_writer = self.mode is Mode.REMOTE
-        if self.mode is Mode.REMOTE or self._shed_alarm.condition:
-            self.enter(self.mode)  # renews the remote lease, or takes over after a shed
+        if self._remote_writer:
+            self.enter(Mode.REMOTE)  # renews the lease
+
+    def _take_over(self) -> None:
+        """An operator who moves the output of a shed loop has dealt with the shed."""
+        if self._shed_alarm.condition and not self._remote_writer:
+            self.enter(Mode.MANUAL)

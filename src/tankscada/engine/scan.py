@@ -16,7 +16,7 @@ from tankscada.drivers.driver import Wiring
 from tankscada.engine import gate
 from tankscada.engine.alarms import AlarmPanel
 from tankscada.engine.boundary import Demand, InputState, OutputState
-from tankscada.engine.channels import Inputs, Outputs
+from tankscada.engine.channels import Inputs, Move, Outputs
 from tankscada.engine.detectors import FaultDetector, LevelDetector
 from tankscada.engine.health import AREA, Health
 from tankscada.engine.interlocks import Interlock, enforce
@@ -96,9 +96,11 @@ class Engine:
 
     def take_outputs(self, state: OutputState) -> None:
         """Hear what has become of the outputs. A loop never undoes what a device did by itself."""
+        already_told = set(self.outputs.surprises)
         surprises = self.outputs.take(state)
         for name, surprise in surprises.items():
-            self.board.note(EventKind.SYSTEM, name, surprise, SEVERITY[Priority.HIGH])
+            if name not in already_told:
+                self.board.note(EventKind.SYSTEM, name, surprise, SEVERITY[Priority.HIGH])
         for loop in self.loops if surprises else ():
             if loop.spec.valve in surprises and loop.mode is not Mode.MANUAL:
                 loop.shed(surprises[loop.spec.valve])
@@ -159,8 +161,15 @@ class Engine:
             self._publish_loops()
         return answer
 
+    def confirm(self, move: Move) -> None:
+        """The device has taken it."""
+        move.when_taken()
+        self._faults.scan()
+
     def execute(self, command: Command) -> Answer:
         answer = self.carry_out(command)
+        if self.outputs.commanded:
+            self.confirm(self.outputs.commanded)
         gate.audit(self.board, command, answer)
         return answer
 

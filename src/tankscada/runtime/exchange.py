@@ -24,9 +24,15 @@ class OutputExchange:
     """No ordinary write is made unless the device has just shown what it has, or never can."""
 
     def __init__(
-        self, link: Link, driver: PointDriver, settings: Collection[OutputSettings], clock: Clock
+        self,
+        link: Link,
+        driver: PointDriver,
+        settings: Collection[OutputSettings],
+        clock: Clock,
+        was_suspended_since: Callable[[float], bool],
     ) -> None:
         self._link, self._driver, self._clock = link, driver, clock
+        self._was_suspended_since = was_suspended_since
         scaling = Scaling(settings, driver.outputs)
         lows, highs = np.sort(
             [scaling.to_signals(scaling.low), scaling.to_signals(scaling.high)], 0
@@ -39,7 +45,6 @@ class OutputExchange:
         self.freshness = Freshness(len(self.keepers), driver.pace)
         self.errors = 0
         self.stopping = False  # if so, only what is forced is written
-        self.was_suspended_since: Callable[[float], bool] = lambda _: False
         self._turn = asyncio.Lock()
 
     def want(self, demand: Demand) -> None:
@@ -70,7 +75,7 @@ class OutputExchange:
             outcome = await self._read_back()
             if not outcome.problems and any(keeper.suspicious for keeper in self.keepers):
                 outcome = await self._read_back()
-            if self.was_suspended_since(began):  # what was read may be long out of date
+            if self._was_suspended_since(began):  # what was read may be long out of date
                 for keeper in self.keepers:
                     keeper.read_missed()
             written = await self._write(outcome, refresh)

@@ -49,8 +49,9 @@ class Poller:
         self._qualities = np.zeros(len(plant.inputs), np.uint8)
         self._repeated = np.zeros(len(plant.inputs), bool)
         self._inputs = Freshness(len(plant.inputs), driver.pace)
-        self._outputs = OutputExchange(self._link, driver, plant.outputs.values(), clock)
-        self._outputs.was_suspended_since = self._was_suspended_since
+        self._outputs = OutputExchange(
+            self._link, driver, plant.outputs.values(), clock, self._was_suspended_since
+        )
         self._commanding = [asyncio.Lock() for _ in plant.outputs]
         self._silent = False  # whether the last poll got no answer at all
         self._read_errors = 0
@@ -91,16 +92,9 @@ class Poller:
 
     async def open(self) -> None:
         """Returns with the device's first answers, or when it has had its chance to give them."""
-
-        async def meet() -> None:
-            for _ in range(2):
-                await self.read_inputs()
-                await self.write_outputs(refresh=False)
-                if not (self._inputs.problems or self._outputs.freshness.problems):
-                    return
-
-        self._meeting = self._spawn(meet())
-        await asyncio.wait([self._meeting], timeout=START_PATIENCE)
+        meeting = self._spawn(self._meet())
+        self._before_scans = self._spawn(self._tide_over(meeting))
+        await asyncio.wait([meeting], timeout=START_PATIENCE)
 
     def run(self) -> None:
         """From now on, keep the pace."""
@@ -180,8 +174,22 @@ class Poller:
         await self._link.close(outputs_are_safe=not unsafe)
         return unsafe
 
+    async def _meet(self) -> None:
+        for _ in range(2):
+            await self.read_inputs()
+            await self.write_outputs(refresh=False)
+            if not (self._inputs.problems or self._outputs.freshness.problems):
+                return
+
+    async def _tide_over(self, meeting: asyncio.Task[None]) -> None:
+        """Stay fresh, and keep any watchdog fed, while the first scan waits for another device."""
+        await asyncio.wait([meeting])
+        while not await _set_within(self._scan_done, self._beat):
+            await self.read_inputs()
+            await self.write_outputs()
+
     async def _keep_reading(self) -> None:
-        await asyncio.wait([self._meeting])
+        await asyncio.wait([self._before_scans])
         regular = self._clock.monotonic() - self._beat / 2
         while True:
             due = self._poll_near(regular + self._pace.period)
@@ -202,7 +210,7 @@ class Poller:
         return origin + round((moment - origin) / self._beat) * self._beat
 
     async def _keep_writing(self) -> None:
-        await asyncio.wait([self._meeting])
+        await asyncio.wait([self._before_scans])
         keepers, freshness = self._outputs.keepers, self._outputs.freshness
         while True:
             after_a_scan = await _set_within(self._scan_done, self._time_to_next_write())

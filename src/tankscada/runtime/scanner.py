@@ -75,8 +75,9 @@ class Scanner:
         engine.take_outputs(rig.outputs())  # a device may have acted since the scan
         answer = engine.carry_out(command)
         rig.want(demand := engine.demand())
-        if output := engine.outputs.commanded:
-            problem = await rig.deliver(output, demand)
+        if move := engine.outputs.commanded:
+            if not (problem := await rig.deliver(move.output, demand)):
+                engine.confirm(move)
             engine.take_outputs(rig.outputs())
             if problem:
                 reason = f"the device did not take it: {problem}"

@@ -7,7 +7,7 @@ import sys
 from contextlib import suppress
 from typing import Self
 
-from pymodbus.transport.serialtransport import create_serial_connection
+from pymodbus.transport.serialtransport import SerialTransport
 
 from tankscada.drivers.modbus.settings import ModbusSettings
 
@@ -30,9 +30,12 @@ class Wire(asyncio.Protocol):
         loop, wire = asyncio.get_running_loop(), cls()
         if settings.serial:
             line = (settings.baudrate, 8, settings.parity, settings.stopbits)
-            wire._transport, _ = await create_serial_connection(
-                loop, lambda: wire, settings.serial, *line
+            # Opening a port can block for seconds. One that opens too late is closed as garbage.
+            port = await asyncio.to_thread(
+                SerialTransport, loop, wire, settings.serial, *line, timeout=None
             )
+            port.setup()
+            wire._transport = port
         else:
             address = settings.host, settings.port
             wire._transport, _ = await loop.create_connection(lambda: wire, *address)

@@ -11,7 +11,7 @@ from asyncua import ua
 from tankscada.config.plant import Plant
 from tankscada.core.arrays import BoolArray, FloatArray
 from tankscada.core.errors import TankscadaError
-from tankscada.core.quality import BAD, Quality
+from tankscada.core.quality import Quality
 from tankscada.core.settings import under, validate
 from tankscada.drivers.opcua import values
 from tankscada.drivers.opcua.browse import Found, variables
@@ -90,7 +90,7 @@ class OpcUa(PointDriver):
                 values.take(outcome, place, node, value)
                 if place in outcome.problems:
                     continue
-                if outcome.qualities[place] >= BAD:
+                if values.is_bad(value.StatusCode):
                     outcome.miss([place], Quality.BAD_DEVICE, f"{node}: {status}")
                 elif math.isnan(outcome.signals[place]):
                     outcome.signals[place] = math.inf  # the server's NaN is a value, if a wrong one

@@ -73,6 +73,7 @@ class Session:
         self._client, self.services = client, client.uaclient
         self._own_certificate: Path | None = None
         self.namespaces: list[str] = []
+        self._resolved: dict[str, ua.NodeId] = {}
         self._most = MOST_NODES_A_REQUEST
 
     async def open(self) -> None:
@@ -100,16 +101,18 @@ class Session:
             self._client.disconnect_socket()
 
     async def read_namespaces(self) -> None:
-        self.namespaces = list(await self._client.get_namespace_array())
+        self.namespaces, self._resolved = list(await self._client.get_namespace_array()), {}
 
     def resolve(self, node: str) -> ua.NodeId:
         """Raises LookupError if the server does not have its namespace."""
-        namespace, identifier = parse_node(node)
-        if isinstance(namespace, str):
-            if namespace not in self.namespaces:
-                raise LookupError(f"the server has no namespace {namespace}")
-            namespace = self.namespaces.index(namespace)
-        return ua.NodeId.from_string(f"ns={namespace};{identifier}")
+        if node not in self._resolved:
+            namespace, identifier = parse_node(node)
+            if isinstance(namespace, str):
+                if namespace not in self.namespaces:
+                    raise LookupError(f"the server has no namespace {namespace}")
+                namespace = self.namespaces.index(namespace)
+            self._resolved[node] = ua.NodeId.from_string(f"ns={namespace};{identifier}")
+        return self._resolved[node]
 
     async def read(
         self, nodes: Sequence[ua.NodeId], attribute: int = ua.AttributeIds.Value

@@ -1,5 +1,7 @@
 """Between a server's values and statuses, and the gateway's signals and qualities."""
 
+import math
+
 import numpy as np
 from asyncua import ua
 
@@ -23,6 +25,8 @@ NUMBERS = {
 # The server has itself lost touch with the value, which is ridden through like any other miss.
 _STALE = ("UncertainLastUsableValue", "UncertainNoCommunicationLastUsableValue")
 _UNCERTAIN = {"UncertainEngineeringUnitsExceeded": Quality.UNCERTAIN_RANGE}
+# The low bits of a status that say which limit a value is at (Part 4, "DataValue InfoBits").
+_LIMIT_BITS, _BEYOND = 0x0F00, {0x0500: -math.inf, 0x0600: math.inf}
 
 
 def status_name(status: ua.StatusCode | None) -> str:
@@ -41,9 +45,12 @@ def take(outcome: Outcome, place: int, node: str, value: ua.DataValue) -> None:
         outcome.miss([place], Quality.BAD_LINK, f"{node}: {status}")
     elif status.startswith(("BadNodeId", "BadUserAccess", "BadNotReadable", "BadAttribute")):
         outcome.miss([place], Quality.BAD_DEVICE, f"{node}: {status}")
-    elif is_bad(value.StatusCode):
-        sensor = status in ("BadSensorFailure", "BadOutOfRange")
-        outcome.qualities[place] = Quality.BAD_SENSOR if sensor else Quality.BAD_DEVICE
+    elif value.StatusCode and is_bad(value.StatusCode):
+        if beyond := _BEYOND.get(value.StatusCode.value & _LIMIT_BITS):
+            outcome.signals[place] = beyond  # which is judged bad, and tells an interlock the side
+        else:
+            sensor = status in ("BadSensorFailure", "BadOutOfRange")
+            outcome.qualities[place] = Quality.BAD_SENSOR if sensor else Quality.BAD_DEVICE
     elif not variant or variant.VariantType not in NUMBERS or variant.is_array:
         outcome.miss([place], Quality.BAD_DEVICE, f"{node}: its value is not one number")
     else:
