@@ -130,6 +130,17 @@ async def test_a_device_with_a_long_period_is_good_between_polls_and_retried_soo
         assert rig["LIC1.Mode"] == Mode.AUTO
 
 
+@pytest.mark.parametrize("rtu", [False, True], ids=["tcp", "rtu"])
+@pytest.mark.parametrize("period", [0.2, 2, 3, 4, 10, 60])
+@virtual
+async def test_a_lost_reply_is_ridden_through_at_any_period_of_its_device(tmp_path, period, rtu):
+    async with in_auto(tmp_path, {"driver.period": period}, rtu=rtu) as (rig, plc):
+        for picked in REQUESTS.values():
+            fault = plc.fail(when=picked, times=1, drop=True)
+            await rig.run(4 * period + 4)
+            assert (len(fault.used), rig["LIC1.Mode"]) == (1, Mode.AUTO)
+
+
 @virtual
 async def test_a_slow_device_that_keeps_to_its_timeout_stays_good(tmp_path):
     plc = await pilot_plc()

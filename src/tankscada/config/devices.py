@@ -37,7 +37,8 @@ class PaceSettings(Settings):
     write: Literal["every-period", "on-change"] = "every-period"
 
     def pace(self, scan_period: float, shortest_timeout: float = 0.0) -> Pace:
-        period, usual_ride = self.period or scan_period, SCANS_RIDDEN_THROUGH * scan_period
+        period = self.period or scan_period
+        usual_ride = max(SCANS_RIDDEN_THROUGH * scan_period, period)  # so a lost reply is retried
         return Pace(
             scan_period,
             period,
