@@ -8,7 +8,7 @@ from collections import defaultdict, deque
 from dataclasses import dataclass, field
 
 KINDS = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
-KINDS |= {5: "coil", 6: "holding", 15: "coil", 16: "holding"}
+KINDS |= {5: "coil", 6: "holding", 15: "coil", 16: "holding", 22: "holding"}
 _VIRTUAL_PORTS = itertools.cycle(range(20000, 30000))
 
 
@@ -81,6 +81,7 @@ class Plc:
         self.idle_timeout = None  # after which it closes a connection
         self.deaf_for = 0.0  # after a connection is made
         self.numbers_replies = True
+        self.takes_masks = False  # function 22
         self.connections, self.most_connections = set(), 0
         self.silences = []  # before each request, since the previous reply
         self.port = self._server = self._last_reply = None
@@ -143,6 +144,12 @@ class Plc:
         if fault.exception:
             return bytes([request.function | 0x80, fault.exception])
         places = [(request.kind, request.address + i, request.unit) for i in range(request.count)]
+        if request.function == 22:
+            if not self.takes_masks:
+                return bytes([22 | 0x80, 1])
+            keep, new = struct.unpack_from(">HH", pdu, 3)
+            self.memory[places[0]] = self.memory[places[0]] & keep | new & ~keep
+            return pdu
         if request.writes:
             if not fault.pretend:
                 self.on_write(request)
@@ -196,6 +203,8 @@ class _Connection(asyncio.Protocol):
             return 0
         if not self._plc.rtu:
             return 6 + int.from_bytes(self._received[4:6])
+        if self._received[1] == 22:
+            return 10
         return 9 + self._received[6] if self._received[1] in (15, 16) else 8
 
     def _serve(self, number, body):
@@ -233,6 +242,8 @@ def _parsed(time, unit, pdu):
     values = []
     if function in (5, 6):
         count, values = 1, [count if function == 6 else int(count == 0xFF00)]
+    elif function == 22:
+        count, values = 1, [None]
     elif function == 15:
         values = [int.from_bytes(pdu[6:], "little") >> i & 1 for i in range(count)]
     elif function == 16:

@@ -15,9 +15,10 @@ from tankscada.core.quality import Quality
 from tankscada.drivers.devices import build_devices
 from tankscada.drivers.modbus.layout import blocks
 from tankscada.drivers.modbus.settings import Point
-from tests.drivers.plc import Plc
+from tests.drivers.plc import Plc, reads
 from tests.rigs import running, stepped
 from tests.runtime.pilot import (
+    LEVEL,
     VALVE,
     in_auto,
     microamps,
@@ -128,6 +129,92 @@ async def test_bits_of_a_register_leave_its_other_bits_alone(tmp_path, single_wr
     assert {each.function for each in plc.requests if each.writes} == {6 if single_writes else 16}
 
 
+TWO_PUMPS = {
+    "outputs.P2.digital": True,
+    "driver.outputs.P1": {"kind": "holding", "address": 2, "bit": 0},
+    "driver.outputs.P2": {"kind": "holding", "address": 2, "bit": 1},
+    "interlocks.LSHH1.output": "P1",
+}
+PUMPS = ("holding", 2)
+
+
+@pytest.mark.parametrize("takes_masks", [False, True])
+@pytest.mark.parametrize("away", [6, 6.2, 6.4, 6.6, 6.8])
+@pytest.mark.parametrize("rtu", [False, True], ids=["tcp", "rtu"])
+@virtual
+async def test_a_trip_of_one_bit_restores_no_other_after_a_restart(
+    tmp_path, rtu, away, takes_masks
+):
+    plc = await pilot_plc(rtu=rtu)
+    plc[PUMPS], plc.takes_masks = 0x8003, takes_masks
+    changes = TWO_PUMPS | {"interlocks.LSHH1.on_bad": "trip"}
+    async with in_auto(tmp_path, changes, plc=plc) as (rig, _):
+        plc.fail(ignore=True)
+        await rig.run(away)
+        plc[PUMPS] = 0
+        plc.mend()
+        await rig.run(6)
+        assert (plc[PUMPS], rig["LSHH1.Tripped"], rig["P2.Position"]) == (0, True, False)
+        assert "P2.FaultAlarm" in rig.alarms
+
+
+@pytest.mark.parametrize(("takes_masks", "left"), [(True, 0x4002), (False, 0x8000)])
+@virtual
+async def test_a_trip_reaches_a_bit_of_a_register_that_cannot_be_read(tmp_path, takes_masks, left):
+    plc = await pilot_plc()
+    plc[PUMPS], plc.takes_masks = 0x8003, takes_masks
+    async with in_auto(tmp_path, TWO_PUMPS, plc=plc) as (rig, _):
+        plc.fail(when=reads("holding"), ignore=True)
+        await rig.run(6)
+        plc[PUMPS], plc[LEVEL] = 0x4003, microamps(95)
+        await rig.run(5)
+        assert plc[PUMPS] == left
+        assert (await rig.stop(), plc[PUMPS] & 3, plc[VALVE]) == ("", 0, 4000)
+
+
+@pytest.mark.parametrize("declared", [False, True])
+@virtual
+async def test_bits_of_a_write_only_register_keep_each_other(tmp_path, declared):
+    plc = await pilot_plc()
+    plc.fail(when=lambda r: not r.writes and r.touches(*PUMPS), exception=2)
+    changes = {f"driver.outputs.{name}.readback": not declared for name in ("P1", "P2")}
+    async with in_auto(tmp_path, TWO_PUMPS | changes, plc=plc) as (rig, _):
+        for pump, on, register in (("P1", True, 1), ("P2", True, 3), ("P1", False, 2)):
+            assert (await rig.command(f"{pump}.Position", on)).accepted
+            await rig.run(2)
+            assert plc[PUMPS] == register
+
+
+@virtual
+async def test_a_wait_after_connecting_is_given_up_if_the_device_hangs_up_on_it(tmp_path):
+    plc = await pilot_plc()
+    plc.fail(times=2, ignore=True)  # as if it were deaf at first
+    async with in_auto(tmp_path, plc=plc) as (rig, _):
+        plc.idle_timeout = 0.15
+        await rig.run(15)
+        assert (rig["LIC1.Mode"], rig.alarms) == (Mode.AUTO, {})
+
+
+@virtual
+async def test_a_lost_reply_of_a_seldom_polled_neighbour_sheds_nothing(tmp_path):
+    plc = await Plc(rtu=True).plug()
+    changes = {"devices.two.period": 10, "gateway.scan_period": 0.5}
+    async with running(two_units(port=plc.port, framing="rtu").changed(changes), tmp_path) as rig:
+        await rig.command("LIC1.Mode", Mode.AUTO)
+        lost = plc.fail(when=lambda request: request.unit == 2, times=1, drop=True)
+        await rig.run(30)
+        assert (len(lost.used), rig["LIC1.Mode"], rig.alarms) == (1, Mode.AUTO, {})
+
+
+def test_check_warns_of_likely_mistakes(cli, tmp_path):
+    changes = {"devices.two.timeout": 500, "devices.one.inputs.LT1.address": 30001}
+    (tmp_path / "rig.toml").write_text(two_units().changed(changes).to_toml())
+    notes = [line for line in cli("check", "rig.toml").out.splitlines() if line.startswith("note")]
+    assert [note.split(": ")[1] for note in notes] == ["devices.one", "devices.one", "devices.two"]
+    assert ("address = 0" in notes[0], "500 s" in notes[1]) == (True, True)
+    assert "note" not in cli("check", "four-tank-mixed").out
+
+
 @pytest.mark.parametrize("rtu", [False, True], ids=["tcp", "rtu"])
 @virtual
 async def test_the_largest_block_and_the_gap_are_kept(tmp_path, rtu):
@@ -207,6 +294,8 @@ async def test_the_wrong_framing_is_named(tmp_path):
         ("modbus", {"driver.inputs.LT1": {"bit": 1, "format": "int32"}}, "LT1.bit: is for one"),
         ("modbus", {"driver.inputs.LT1": {"address": 65534, "format": "int64"}}, "past the last"),
         ("modbus", {"driver.largest_block": 1, "driver.inputs.LT4.format": "int32"}, "LT4 alone"),
+        ("modbus", {"driver.host": "plc:502"}, "host: give the port apart"),
+        ("modbus", {"driver.Slave_ID": 2}, 'Slave_ID: the unit number is called "device"'),
         ("modbus", {"inputs.LT5.range": [0, 1]}, "driver.inputs.LT5: is missing"),
         ("nidaq", {"driver.inputs.LT1.channel": "Dev1/ai0:3"}, "name one channel"),
     ],
@@ -220,9 +309,17 @@ def test_wrong_wiring_is_refused(preset, changes, message):
     ("changes", "message"),
     [
         ({"devices.two.baudrate": 9600}, "devices.two.baudrate: another device on COM3 has 19200"),
+        (
+            {
+                "devices.two": {"write": "on-change", "inputs": None},
+                "devices.two.outputs.LV2.readback": False,
+                "inputs": {"LT2": None, "TT2": None},
+            },
+            "devices.two.write: .* its loss would go unnoticed",
+        ),
         ({"devices.two.device": 1}, "devices.two.outputs.LV2.address: overlaps LV1"),
     ],
 )
-def test_devices_on_one_line_must_agree(changes, message):
+def test_wrong_devices_on_one_line_are_refused(changes, message):
     with pytest.raises(InputError, match=message):
         build_devices(two_units(serial="COM3").changed(changes))

@@ -3,11 +3,14 @@
 import json
 import re
 import shutil
+from unittest.mock import AsyncMock, Mock
 
 import pytest
+from asyncua import ua
 
 from tankscada.access.certificates import Certificates
 from tankscada.config.loading import load_plant
+from tankscada.core.clock import VirtualClock
 from tankscada.core.commands import Mode, Status
 from tankscada.core.quality import Quality
 from tankscada.drivers.opcua import subscription
@@ -50,6 +53,28 @@ async def test_values_come_by_subscription_and_stay_good_unchanged(tmp_path, mon
         await scan_until(rig, subscribed)
 
 
+async def test_messages_that_were_held_up_do_not_vouch_for_a_value():
+    """As when the gateway has been suspended: the server's news comes after its old keep-alives."""
+    clock, services = VirtualClock(), AsyncMock()
+    services.create_subscription.return_value = ua.CreateSubscriptionResult(7, 250.0, 100, 2)
+    subscribed = subscription.Subscription(Mock(services=services, in_parts=lambda _: []), 1.0)
+    subscribed._time = clock.monotonic
+    await subscribed.keep_up({})
+    _, publish = services.create_subscription.call_args.args
+
+    def hear(after, number, *levels):
+        items = [ua.MonitoredItemNotification(0, ua.DataValue(level)) for level in levels]
+        data = [ua.DataChangeNotification(items)] if items else []
+        clock.advance(after)
+        publish(ua.PublishResult(7, [], False, ua.NotificationMessage(number, None, data)))
+        return [value.Value.Value for value in subscribed.current().values()]
+
+    hear(0, 1, 20.0)
+    assert [hear(0.5, 2) for _ in range(4)][-1] == [20]
+    assert (hear(5, 2), hear(0.01, 2), hear(0.01, 2, 21.0)) == ([], [], [])
+    assert [hear(0.5, 3) for _ in range(4)][-1] == [21]
+
+
 async def test_the_servers_quality_counts_point_by_point(tmp_path):
     async with opcua(tmp_path) as (plant, tanks), stepped(plant, tmp_path) as rig:
         await rig.command("LIC1.Mode", Mode.AUTO)
@@ -64,6 +89,7 @@ async def test_the_servers_quality_counts_point_by_point(tmp_path):
             tanks.plc.set({"LT1": status})
             await scan_until(rig, lambda: rig.quality("LT1.PV") is quality)  # noqa: B023
             assert (rig["LIC1.Mode"], rig.quality("LT2.PV")) == (mode, Quality.GOOD)
+        assert rig.alarms["LT1.FaultAlarm"].endswith(("BadSensorFailure", "BadOutOfService"))
 
         tanks.plc.run("plc.server.engine.setServerState(plc.ua.ServerState.Suspended)")
         await scan_until(rig, lambda: "Suspended" in rig.alarms.get("Gateway.DriverAlarm", ""))

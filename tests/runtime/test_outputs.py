@@ -1,6 +1,7 @@
 """The rules for outputs, fault by fault."""
 
 import asyncio
+import re
 
 import pytest
 
@@ -11,6 +12,7 @@ from tests.rigs import running
 from tests.runtime.pilot import (
     HEATER,
     LEVEL,
+    PLANT,
     PUMP,
     VALVE,
     in_auto,
@@ -18,6 +20,7 @@ from tests.runtime.pilot import (
     percent,
     pilot_plant,
     pilot_plc,
+    plant_of,
 )
 from tests.virtual_time import virtual
 
@@ -46,6 +49,17 @@ async def test_an_implausible_output_is_not_adopted(tmp_path, register):
         assert "outside its range" in rig.alarms["LV1.FaultAlarm"]
         assert (await rig.command("LIC1.OP", 20)).accepted
         assert rig.alarms == {}
+
+
+@virtual
+async def test_a_second_implausible_value_soon_after_the_first_sheds_again(tmp_path):
+    async with in_auto(tmp_path) as (rig, plc):
+        for register in (0, 0xFFFF):
+            assert (await rig.command("LIC1.Mode", Mode.AUTO)).accepted
+            plc[VALVE] = register
+            await rig.run(1)
+        await rig.run(3)
+        assert (rig["LIC1.Mode"], plc[VALVE]) == (Mode.MANUAL, 4000)
 
 
 @pytest.mark.parametrize("how", ["rubbish", "refused", "declared"])
@@ -344,6 +358,42 @@ async def test_what_cannot_be_read_goes_safe_after_an_absence(tmp_path, absence,
         await rig.run(5)
         assert (set(plc.written(*VALVE)), rig["LIC1.Mode"]) == ({4000}, Mode.MANUAL)
         assert "was not known" in rig.alarms["LV1.FaultAlarm"]
+
+
+@pytest.mark.parametrize("tripped", [False, True])
+@virtual
+async def test_a_lost_drive_with_no_inputs_is_missed_though_nothing_changes(tmp_path, tripped):
+    plc, drive = await pilot_plc(), await pilot_plc()
+    outputs = {
+        "LV1": {"kind": "holding", "address": 0, "readback": False},
+        "P1": {"kind": "coil", "address": 0},
+    }
+    table = {"type": "modbus", "port": drive.port, "write": "on-change", "outputs": outputs}
+    plant = plant_of(
+        re.sub(r"(?m)^outputs\.(LV1|P1) .*", "", PLANT),
+        {"driver.port": plc.port, "devices.drive": table},
+    )
+    async with running(plant, tmp_path) as rig:
+        await rig.command("LIC1.OP", 50)
+        plc[LEVEL] = microamps(95 if tripped else 50)
+        await rig.run(3)
+        drive.unplug()
+        await rig.run(6)
+        assert rig.quality("LV1.Position") is Quality.BAD_LINK
+        drive[VALVE] = 77
+        await drive.plug()
+        await rig.run(3)
+        assert (drive[VALVE], rig["LV1.Position"], rig.quality("LV1.Position")) == (0, 0, 0)
+
+
+@virtual
+async def test_a_trip_does_not_hide_a_dead_readback(tmp_path):
+    async with in_auto(tmp_path) as (rig, plc):
+        plc.fail(when=lambda r: not r.writes and r.touches(*VALVE), ignore=True)
+        await rig.run(6)
+        plc[LEVEL] = microamps(95)
+        await rig.run(6)
+        assert (plc[VALVE], rig.quality("LV1.Position")) == (4000, Quality.BAD_LINK)
 
 
 @either_way

@@ -116,7 +116,7 @@ class TwoDevices(RuleBasedStateMachine):
         self.data_at = {"a": -math.inf, "b": -math.inf}
         self.asked_for = defaultdict(set)  # output → what a law or a command wants of it
         self.own_doing = {}  # output → when its device set it, until it is rightly moved again
-        self.told_of = set()  # the outputs that the journal has named since
+        self.told_of = set()  # the outputs that the operator has been shown since
         self.commanded, self.tripped_since = None, {}
         for name, plc in self.plcs.items():
             self.do(plc.plug())
@@ -221,7 +221,10 @@ class TwoDevices(RuleBasedStateMachine):
     def device_acts_by_itself(self, device, signal, away):
         """Its watchdog fires while the gateway is `away`, or it restarts."""
         # Modbus has no "write if unchanged", so a change just after a readback cannot be seen.
+        patient_until = self.now + 10
         while self.now - self.data_at[device] < 1e-9 or self.write_is_on_its_way(device):
+            if self.now > patient_until:  # on a slow line, one is always on its way
+                return
             self.wait(0.01)
         if away:
             self.loop.clock.advance(20)
@@ -321,6 +324,10 @@ class TwoDevices(RuleBasedStateMachine):
     def judge_frame(self, frame):
         self.note_trips()
         self.told_of |= {event.source for event in frame.events} & OUTPUTS.keys()
+        for name in OUTPUTS:  # while its alarm stands, the journal does not repeat itself
+            shown = microamps(frame[f"{name}.Position"]) == self.output(name)
+            if shown and frame[f"{name}.FaultAlarm.Active"]:
+                self.told_of.add(name)
         if not frame.is_scan:
             return
         for name in INPUTS:

@@ -59,6 +59,8 @@ def check(source: PlantName = DEFAULT_PLANT, changes: Changes = None) -> None:
                 f"{len(entry.outputs)} outputs; period {pace.period:g} s, "
                 f"timeout {pace.timeout:g} s, ride_through {pace.ride_through:g} s"
             )
+            for warning in device.driver.warnings():
+                print(f"note: {entry.key}: {warning}")
     print(
         f"{source}: ok. {len(plant.inputs)} inputs, {len(plant.outputs)} outputs, "
         f"{len(plant.loops)} loops, {len(tags)} tags; driver {plant.driver_type}; "

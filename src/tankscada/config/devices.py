@@ -15,6 +15,7 @@ SIDES = ("inputs", "outputs")
 MOST_DEVICES = 500
 SCANS_RIDDEN_THROUGH = 3
 TIMEOUT_SHARE = 0.4  # of the period, so that a read and a write both fit in one
+PATIENT_TIMEOUT = 1.0  # s; a period longer than the scan's raises the default no further
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,11 @@ class PaceSettings(Settings):
     def pace(self, scan_period: float, shortest_timeout: float = 0.0) -> Pace:
         period = self.period or scan_period
         usual_ride = max(SCANS_RIDDEN_THROUGH * scan_period, period)  # so a lost reply is retried
+        longest = max(TIMEOUT_SHARE * scan_period, PATIENT_TIMEOUT)
         return Pace(
             scan_period,
             period,
-            self.timeout or max(TIMEOUT_SHARE * period, shortest_timeout),
+            self.timeout or max(min(TIMEOUT_SHARE * period, longest), shortest_timeout),
             usual_ride if self.ride_through is None else self.ride_through,
             self.write == "on-change",
         )

@@ -27,6 +27,7 @@ class Outcome:
     signals: FloatArray
     qualities: QualityArray
     problems: dict[int, str] = field(default_factory=dict)
+    statuses: dict[int, str] = field(default_factory=dict)  # the device's own word for what is bad
     # The outputs that are known to have been set behind the gateway's back, and by what.
     restarted: dict[int, str] = field(default_factory=dict)
 
@@ -83,6 +84,10 @@ class PointDriver(ABC):
 
     def check_installed(self) -> None:  # noqa: B027 (optional)
         """Raises InputError if this machine lacks something that connecting needs."""
+
+    def warnings(self) -> Iterable[str]:
+        """What is allowed in its table, but likely to be a mistake."""
+        return ()
 
     def observe_only(self) -> None:  # noqa: B027 (optional)
         """From now on, connecting must leave the outputs alone."""

@@ -45,6 +45,7 @@ class OutputExchange:
         self.freshness = Freshness(len(self.keepers), driver.pace)
         self.errors = 0
         self.stopping = False  # if so, only what is forced is written
+        self._silent = False  # whether the last readback got no answer at all
         self._turn = asyncio.Lock()
 
     def want(self, demand: Demand) -> None:
@@ -68,6 +69,11 @@ class OutputExchange:
                 adopted[place] = cause
         return OutputState(np.array([k.held for k in self.keepers]), qualities, adopted, problems)
 
+    def probe(self) -> None:
+        """The device has fallen silent."""
+        for keeper in self.keepers:
+            keeper.probe()
+
     async def run(self, *, refresh: bool = False) -> Outcome:
         """One exchange. With `refresh`, outputs that have not changed are written too."""
         async with self._turn:
@@ -79,7 +85,7 @@ class OutputExchange:
                 for keeper in self.keepers:
                     keeper.read_missed()
             written = await self._write(outcome, refresh)
-            if any(not self.keepers[place].settled for place in written):
+            if any(self.keepers[place].awaits_readback for place in written):
                 await self._read_back()  # so that a later fall back is not taken for lag
 
             now = self._clock.monotonic()
@@ -99,6 +105,10 @@ class OutputExchange:
                 outcome = await self._link.read_outputs()
 
         self._note_restarts(outcome)
+        lost = (outcome.qualities == Quality.BAD_LINK).any() and np.isnan(outcome.signals).all()
+        if lost and not self._silent:
+            self.probe()
+        self._silent = bool(lost)
         now = self._clock.monotonic()
         for place, (keeper, signal) in enumerate(zip(self.keepers, outcome.signals, strict=True)):
             if outcome.qualities[place] == Quality.BAD_LINK:
@@ -130,8 +140,6 @@ class OutputExchange:
                     outcome.miss([place], quality, problem)
                 else:
                     keeper.written(signals[place], self._clock.monotonic())
-                    if forced:  # it has what it must have, whether or not it can say so
-                        outcome.problems.pop(place, None)
                     written.add(place)
             self._note_restarts(result)
         return written
@@ -141,5 +149,7 @@ class OutputExchange:
             self.keepers[place].restart(cause)
 
     def _give_up(self) -> None:
+        if self.stopping:  # a write that is acknowledged counts, though no readback may follow
+            return
         for place in np.flatnonzero(self.freshness.expired).tolist():
             self.keepers[place].give_up()

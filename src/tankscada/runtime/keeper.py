@@ -136,6 +136,11 @@ class Keeper:
         return math.isnan(self._readback) or self._near(self._readback, self.held)
 
     @property
+    def awaits_readback(self) -> bool:
+        """Whether a device that can show `held` has yet to do so."""
+        return not self.settled or (self._implausible and self.readable)
+
+    @property
     def contradicted(self) -> bool:
         """Whether the device has shown something else since `held` was written."""
         return self._read_since_change and not self.settled
@@ -216,6 +221,8 @@ class Keeper:
     @property
     def standing(self) -> float:
         """What leaves the output as it is, for a device that takes all of its outputs at once."""
+        if self.forced:
+            return self.wanted
         return self.held if self._doubt is None else self._limits.safe
 
     def written(self, signal: float, now: float) -> None:

@@ -94,7 +94,7 @@ class Observer:
                 scaled[i],
                 instruments[name].unit,
                 judged[i],
-                outcome.problems.get(i, ""),
+                outcome.problems.get(i) or outcome.statuses.get(i, ""),
             )
             for instruments, wiring, outcome, scaled, judged in (
                 (plant.inputs, driver.inputs, inputs, values, words),

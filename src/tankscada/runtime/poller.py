@@ -48,6 +48,7 @@ class Poller:
         self._signals = np.full(len(plant.inputs), math.nan)
         self._qualities = np.zeros(len(plant.inputs), np.uint8)
         self._repeated = np.zeros(len(plant.inputs), bool)
+        self._statuses: dict[int, str] = {}
         self._inputs = Freshness(len(plant.inputs), driver.pace)
         self._outputs = OutputExchange(
             self._link, driver, plant.outputs.values(), clock, self._was_suspended_since
@@ -76,7 +77,9 @@ class Poller:
         """The last readings. They are Uncertain from a first miss, and Bad after `ride_through`."""
         verdict, problems = self._inputs.verdict(self._clock.monotonic())
         qualities = np.where(verdict < BAD, np.maximum(verdict, self._qualities), verdict)
-        inputs = InputState(self._signals, qualities, self._repeated, problems)
+        inputs = InputState(
+            self._signals, qualities, self._repeated, {**self._statuses, **problems}
+        )
         self._repeated = np.ones(len(verdict), bool)
         outputs = self.outputs()
         return inputs, outputs, self._status(verdict, problems, outputs)
@@ -113,10 +116,11 @@ class Poller:
         self._signals = np.where(answered, outcome.signals, self._signals)
         self._qualities = np.where(answered, outcome.qualities, self._qualities)
         self._repeated &= ~answered
+        self._statuses = outcome.statuses
         self._read_errors += bool(outcome.problems)
         was_silent, self._silent = self._silent, bool((outcome.qualities == Quality.BAD_LINK).all())
-        for keeper in self._outputs.keepers if self._silent and not was_silent else ():
-            keeper.probe()
+        if self._silent and not was_silent:
+            self._outputs.probe()
 
     async def write_outputs(self, *, refresh: bool = True) -> None:
         """A first failure is tried again at once, so that one lost packet holds nothing up."""

@@ -1,8 +1,8 @@
 """A Modbus device: its points, block by block, each with an outcome of its own."""
 
 import math
-from collections import deque
-from collections.abc import Awaitable, Callable, Collection
+from collections import defaultdict, deque
+from collections.abc import Awaitable, Callable, Collection, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from tankscada.config.plant import Plant
 from tankscada.core.arrays import BoolArray, FloatArray
 from tankscada.core.quality import Quality
+from tankscada.drivers.modbus.bits import SharedRegister
 from tankscada.drivers.modbus.framing import Garbled
 from tankscada.drivers.modbus.layout import Block, ModbusMap, Rota
 from tankscada.drivers.modbus.line import Line, Unit, line_key
@@ -27,9 +28,16 @@ class Modbus(PointDriver):
         self.pace = settings.pace(plant.gateway.scan_period)
         self._reads = Rota(layout.inputs, settings.largest_block)
         self._readbacks = Rota(layout.outputs, settings.largest_block)
-        self._writes = Rota(layout.outputs, settings.largest_block)
+        self._writes = Rota(layout.outputs, settings.largest_block, bits_alone=True)
         self._readable = [i for i, point in enumerate(layout.outputs) if point.readback]
-        self._registers: dict[int, int] = {}  # those that hold a bit of ours, as last seen
+        bits = defaultdict(list)
+        for place, point in enumerate(layout.outputs):
+            if point.bit is not None:
+                bits[point.address].append((place, point))
+        self._shared = {
+            address: SharedRegister(outputs, self._ask, single_writes=settings.single_writes)
+            for address, outputs in bits.items()
+        }
         self._unit = Unit(settings.device, self.pace)
         self.join(Site())
 
@@ -38,6 +46,14 @@ class Modbus(PointDriver):
         self._line: Line = site.shared.setdefault(key, Line(self._settings))
         self._line.add(self._unit, self._settings)
         self._map.claim_outputs(site.shared.setdefault((key, self._unit.number), {}))
+
+    def warnings(self) -> Iterator[str]:
+        yield from self._settings.warnings()
+        if 0 < self.pace.ride_through <= (timeout := self._line.longest_timeout):
+            yield (
+                f"one lost reply can hold its line for {timeout:g} s, and so outlast its "
+                f"ride_through of {self.pace.ride_through:g} s"
+            )
 
     async def connect(self) -> None:
         """The line connects whenever it is asked something."""
@@ -117,31 +133,20 @@ class Modbus(PointDriver):
 
     async def _read(self, signals: FloatArray, block: Block) -> None:
         request = Request.read(block.kind, block.start, block.end - block.start)
-        values = await self._line.ask(self._unit, request)
+        values = await self._ask(request)
         for place, point in block.points:
             words = values[point.address - block.start : point.end - block.start]
             signals[place] = point.decode(words)
-            if point.kind == "holding" and point.bit is not None:
-                self._registers[point.address] = words[0]
 
     async def _write(self, signals: FloatArray, block: Block) -> None:
-        """A register's other bits are written as the readback, a moment before, found them."""
-        words: dict[int, int] = {}
-        for place, point in block.points:
-            register = words.get(point.address)
-            if register is None and point.bit is not None:
-                register = await self._register(point.address, place)
-            words |= dict(enumerate(point.encode(signals[place], register or 0), point.address))
-        values, single = [words[at] for at in sorted(words)], self._settings.single_writes
+        if block.kind == "holding" and (register := self._shared.get(block.start)):
+            await register.write(block.points, signals)
+            return
+        values = [word for place, point in block.points for word in point.encode(signals[place])]
+        single = self._settings.single_writes
         parts = [[value] for value in values] if single else [values]
         for address, part in enumerate(parts, block.start):
-            await self._line.ask(
-                self._unit, Request.write(block.kind, address, part, single=single)
-            )
-        if block.kind == "holding":
-            self._registers |= words
+            await self._ask(Request.write(block.kind, address, part, single=single))
 
-    async def _register(self, address: int, place: int) -> int:
-        if address not in self._registers and place in self._readable:
-            return (await self._line.ask(self._unit, Request.read("holding", address, 1)))[0]
-        return self._registers.get(address, 0)
+    async def _ask(self, request: Request) -> Sequence[int]:
+        return await self._line.ask(self._unit, request)

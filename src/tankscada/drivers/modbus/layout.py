@@ -49,16 +49,19 @@ class Rota:
 
     CHRONIC = 3  # silences in a row
 
-    def __init__(self, points: Sequence[Point], largest: int) -> None:
+    def __init__(self, points: Sequence[Point], largest: int, *, bits_alone: bool = False) -> None:
+        """With `bits_alone`, a register that is used bit by bit has a request to itself."""
         self._points, self._largest = points, largest
+        self._bits = {i for i, point in enumerate(points) if bits_alone and point.bit is not None}
         self.apart: set[int] = set()  # points that may be why a block failed, and so go alone
         self._silences = [0] * len(points)
         self._asked, self._turns = [0] * len(points), 0
 
     def plan(self, places: Collection[int]) -> list[Block]:
         """What answered last time goes first. What is chronically silent takes turns."""
-        together = ((i, self._points[i]) for i in places if i not in self.apart)
-        found = blocks(together, self._largest)
+        together = [(i, self._points[i]) for i in places if i not in self.apart]
+        found = blocks((each for each in together if each[0] not in self._bits), self._largest)
+        found += blocks((each for each in together if each[0] in self._bits), largest=1)
         for i in self.apart.intersection(places):
             found += blocks([(i, self._points[i])])
         return sorted(found, key=lambda block: (self.silences(block), self._turn(block)))
@@ -89,7 +92,7 @@ class ModbusMap:
         ends = np.array([scaling.to_signals(scaling.low), scaling.to_signals(scaling.high)]).T
         for name, point, signals in zip(plant.outputs, self.outputs, ends, strict=True):
             if signals.min() < point.limits[0] - 1e-6 or signals.max() > point.limits[1] + 1e-6:
-                holder = "a bit" if point.on_or_off else point.format
+                holder = "a bit: give it digital = true" if point.on_or_off else point.format
                 raise SettingError(f"driver.outputs.{name}", f"its signals do not fit in {holder}")
 
     def claim_outputs(self, taken: dict[tuple[str, int, int], str]) -> None:

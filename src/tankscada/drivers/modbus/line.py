@@ -65,6 +65,10 @@ class Line:
         self._gap = max(self._gap, settings.request_gap)
         self._units.append(unit)
 
+    @property
+    def longest_timeout(self) -> float:
+        return max(unit.pace.timeout for unit in self._units)
+
     def release(self, unit: Unit) -> None:
         self._in_use.discard(unit)
         if not self._in_use:
@@ -162,6 +166,9 @@ class Line:
             self._unreachable = time() + RETRY_PAUSE, unreachable(self._settings.where, error)
             raise ConnectionError(self._unreachable[1]) from None
         await asyncio.sleep(self._warm_up)
+        if wire.closed and self._warm_up:  # it does not wait that long for a request
+            self._warm_up = 0.0
+            return await self._connected(unit)
         return wire
 
     def _hang_up(self) -> None:

@@ -70,6 +70,12 @@ class Request:
         pdu = _coded(message)
         return cls(pdu, pdu[:3], 5)  # the reply repeats the function and the address
 
+    @classmethod
+    def write_masked(cls, address: int, kept: int, ones: int) -> Self:
+        """Function 22, which not every device has."""
+        pdu = _coded(register_message.MaskWriteRegisterRequest(address, kept, ones))
+        return cls(pdu, pdu[:3], len(pdu))
+
     @property
     def refusal_begins(self) -> bytes:
         return bytes([self.pdu[0] | EXCEPTION_FLAG])

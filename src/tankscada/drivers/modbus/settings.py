@@ -1,8 +1,9 @@
 """The table of a Modbus device, and how a value is coded in its registers."""
 
+import re
 import struct
-from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -16,6 +17,8 @@ Format = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float
 
 MOST_REGISTERS, MOST_BITS = 123, 1968  # that one request can write, and so also read
 ADDRESSES = 65536
+_FIRST_REFERENCES = {"discrete": 10001, "input": 30001, "holding": 40001}  # as manuals count
+_OTHER_WORDS_FOR_DEVICE = re.compile(r"(?i)(unit|slave|station)(_?(id|address))?|device_?id")
 
 
 class Point(ChannelSettings):
@@ -112,8 +115,22 @@ class ModbusSettings(DeviceSettings):
     inputs: dict[str, Point] = Field(default_factory=dict)
     outputs: dict[str, OutputPoint] = Field(default_factory=dict)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, table: Any) -> Any:
+        for key in table if isinstance(table, Mapping) else ():
+            if _OTHER_WORDS_FOR_DEVICE.fullmatch(key):
+                raise SettingError(key, 'the unit number is called "device"')
+        return super()._check_keys(table)  # type: ignore[operator]
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if not self.serial and re.fullmatch(r"[^:]+:\d+", self.host):
+            raise SettingError("host", "give the port apart, as port = 502")
+        is_read = self.inputs or any(output.readback for output in self.outputs.values())
+        if self.write == "on-change" and not is_read:
+            problem = "nothing is read from this device, so its loss would go unnoticed"
+            raise SettingError("write", f"{problem}: give it an input or a readback")
         for name, output in self.outputs.items():
             if output.kind not in ("holding", "coil"):
                 raise SettingError(f"outputs.{name}.kind", 'an output is "holding" or "coil"')
@@ -121,6 +138,13 @@ class ModbusSettings(DeviceSettings):
             if (size := point.end - point.address) > self.largest_block:
                 raise SettingError("largest_block", f"{name} alone takes {size} registers")
         return self
+
+    def warnings(self) -> Iterator[str]:
+        for name, point in (self.inputs | self.outputs).items():
+            first = _FIRST_REFERENCES.get(point.kind)
+            if first and 0 <= (offset := point.address - first) < 9999:
+                yield f"if {name} is at a manual's {point.address}, give address = {offset}"
+                return
 
     @property
     def is_rtu(self) -> bool:

@@ -12,6 +12,8 @@ from tankscada.drivers.opcua.values import is_bad
 
 SAMPLES_A_PERIOD = 4
 SHORTEST_INTERVAL, LONGEST_INTERVAL = 0.02, 1.0  # s between a server's samples
+# In keep-alive intervals: a silence that casts doubt, how long that lasts, and one that is death.
+LATE, CATCHING_UP, DEAD = 1.5, 2, 5
 RETRY_PAUSE = 10.0  # s before another subscription is asked for
 
 
@@ -28,18 +30,18 @@ class Subscription:
         self._id: int | None = None
         self._values: dict[int, ua.DataValue] = {}
         self._keep_alive = 0.0
-        self._heard_at = self._asked_at = -math.inf
+        self._heard_at = self._asked_at = self._caught_up_at = -math.inf
         self._next_number = 1
 
     def current(self) -> Mapping[int, ua.DataValue]:
         """A bad value is left out as well, since its node may have been replaced."""
-        if self._is_overdue(1.5):
+        if self._is_overdue(LATE) or self._time() < self._caught_up_at:
             return {}
         return {i: value for i, value in self._values.items() if not is_bad(value.StatusCode)}
 
     async def keep_up(self, nodes: Mapping[int, ua.NodeId]) -> None:
         """Subscribe, if there is no subscription or it has fallen silent."""
-        if self._is_overdue(5) and self._time() - self._asked_at > RETRY_PAUSE:
+        if self._is_overdue(DEAD) and self._time() - self._asked_at > RETRY_PAUSE:
             self._asked_at = self._time()
             with suppress(ua.UaStatusCodeError):  # a small server may have none to give
                 await self._subscribe(nodes)
@@ -82,6 +84,8 @@ class Subscription:
         message = result.NotificationMessage
         if message.SequenceNumber > self._next_number:  # a message was lost, with who knows what
             self._values = {}
+        if self._is_overdue(LATE):  # what comes first after a silence may have been held up
+            self._caught_up_at = self._time() + CATCHING_UP * self._keep_alive
         self._heard_at = self._time()
         self._next_number = message.SequenceNumber + bool(message.NotificationData)
         for notification in message.NotificationData or ():

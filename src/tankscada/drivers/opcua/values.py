@@ -46,6 +46,7 @@ def take(outcome: Outcome, place: int, node: str, value: ua.DataValue) -> None:
     elif status.startswith(("BadNodeId", "BadUserAccess", "BadNotReadable", "BadAttribute")):
         outcome.miss([place], Quality.BAD_DEVICE, f"{node}: {status}")
     elif value.StatusCode and is_bad(value.StatusCode):
+        outcome.statuses[place] = f"{node}: {status}"
         if beyond := _BEYOND.get(value.StatusCode.value & _LIMIT_BITS):
             outcome.signals[place] = beyond  # which is judged bad, and tells an interlock the side
         else:
