@@ -12,10 +12,9 @@ from pathlib import Path
 
 from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
-from filelock import FileLock
 
 from tankscada.core.errors import InputError, TankscadaError, spelled_as, unknown
-from tankscada.core.files import save_atomically
+from tankscada.core.files import lock_on, save_atomically
 from tankscada.core.users import Role
 
 FORMAT = 1
@@ -82,8 +81,7 @@ class Accounts:
 
     @contextmanager
     def _editing(self) -> Iterator[dict[str, Account]]:
-        self._path.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(self._path.with_suffix(".lock")):
+        with lock_on(self._path.with_suffix(".lock")):
             accounts = dict(self.all())
             yield accounts
             users = {

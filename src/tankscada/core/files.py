@@ -1,10 +1,18 @@
-"""Where the shipped files are, and how to save one without ever leaving half of it."""
+"""Where the shipped files are, and how to save one: whole, for good, and with the right owner."""
 
 import os
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
+
+from filelock import BaseFileLock, FileLock
 
 from tankscada.core.errors import InputError
 
+GATEWAY_LOCK = "gateway.lock"  # in a data folder; held while a gateway runs on it
 _PACKAGE = Path(__file__).resolve().parents[1]
 
 
@@ -20,14 +28,87 @@ def check_destination(path: Path) -> None:
 
 
 def save_atomically(path: Path, content: bytes, *, private: bool = False) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    try:
+    make_folder(path.parent)
+    with drafting(path) as draft:
         draft.touch(0o600 if private else 0o666)
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
+        draft.write_bytes(content)
+
+
+@contextmanager
+def drafting(path: Path) -> Iterator[Path]:
+    """Gives a file to write. It then takes the place of `path`, and outlives a power cut."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    draft.unlink(missing_ok=True)
+    try:
+        yield draft
+        with draft.open("r+b") as file:
             os.fsync(file.fileno())
+        with suppress(OSError):  # there is none yet, or the file system has no permissions
+            shutil.copymode(path, draft)
+        hand_over(draft, replacing=path)
         draft.replace(path)
+        _sync_folder(path.parent)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def make_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        make_folder(folder.parent)
+        folder.mkdir(exist_ok=True)
+        hand_over(folder)
+        _sync_folder(folder.parent)
+
+
+def make_file(path: Path) -> None:
+    """An empty one, unless it exists. Locks and databases are made so, to get the right owner."""
+    make_folder(path.parent)
+    with suppress(FileExistsError):
+        path.touch(0o644, exist_ok=False)
+        hand_over(path)
+
+
+def lock_on(path: Path) -> BaseFileLock:
+    """The system frees the lock when its process dies, however that happens."""
+    make_file(path)
+    return FileLock(path, thread_local=False)
+
+
+def hand_over(path: Path, replacing: Path | None = None) -> None:
+    """What root makes goes to the owner of the file that it replaces, or else of its folder.
+
+    Otherwise one command under sudo would lock a service out of its own data.
+    """
+    if sys.platform == "win32" or os.geteuid() != 0:
+        return
+    for model in filter(None, (replacing, path.parent)):
+        with suppress(OSError):
+            status = model.stat()
+            if status.st_uid or status.st_gid:
+                os.chown(path, status.st_uid, status.st_gid, follow_symlinks=False)
+                return
+
+
+def unused_name(path: Path, label: str) -> Path:
+    """A place beside `path` to keep it in, as in spool.db.damaged-1."""
+    names = (path.with_name(f"{path.name}.{label}-{number}") for number in count(1))
+    return next(name for name in names if not name.exists())
+
+
+def identity_of(path: Path) -> tuple[int, int] | None:
+    """Changes when a file is deleted, or another is moved to its place."""
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+def _sync_folder(folder: Path) -> None:
+    """A new name is on the disk only when its folder is."""
+    with suppress(OSError):  # Windows and some network file systems cannot
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

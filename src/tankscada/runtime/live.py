@@ -61,7 +61,7 @@ class LivePlant:
         answers = await (self._thread.call(work) if self._thread else work)
         self._deliver()
         await self._scanner.recorder.secure()
-        await asyncio.shield(asyncio.wrap_future(self._scanner.saved_state.saved))
+        await self._scanner.saved_state.secure()
         return answers
 
     def check_freshness(self) -> None:

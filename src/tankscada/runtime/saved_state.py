@@ -1,8 +1,9 @@
 """What outlives a restart: set points, tuning, strategy, alarm states and tripped interlocks."""
 
+import asyncio
 import json
 from collections.abc import Collection
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from tankscada.core.files import save_atomically
 from tankscada.engine.scan import Engine
 
 FORMAT = 1
+LONGEST_WAIT = 2.0  # s for the disk, when a command is answered and when the gateway stops
 
 
 class SavedState:
@@ -79,8 +81,13 @@ class SavedState:
             self._latest = json.dumps({"format": FORMAT, "plants": self._plants}).encode()
             self.saved = self._writer.submit(self._write, self._latest)
 
+    async def secure(self) -> None:
+        """Return once the file is on disk, or the disk has had its time."""
+        await asyncio.wait([asyncio.wrap_future(self.saved)], timeout=LONGEST_WAIT)
+
     def close(self) -> None:
-        self._writer.shutdown()
+        self._writer.shutdown(wait=False)
+        wait([self.saved], LONGEST_WAIT)
 
     def _snapshot(self) -> dict[str, Any]:
         engine, board = self._engine, self._engine.board
