@@ -3,18 +3,14 @@
 import asyncio
 import ctypes
 import gc
-import logging
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from functools import partial
-from logging.handlers import QueueHandler, QueueListener
-from queue import Full, Queue
 from typing import Any
 
-MOST_LOG_LINES_WAITING = 10_000
 # SIGHUP is a closed terminal, and SIGBREAK is Ctrl-Break on Windows.
 _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 CTRL_CLOSE_EVENT, CTRL_SHUTDOWN_EVENT = 2, 6
@@ -64,29 +60,6 @@ def outlasting_the_console(kernel32: Any, ask_to_stop: Callable[[], object]) -> 
     finally:
         stopped.set()
         kernel32.SetConsoleCtrlHandler(handler, False)
-
-
-class _DroppingHandler(QueueHandler):
-    def enqueue(self, record: logging.LogRecord) -> None:
-        with suppress(Full):
-            self.queue.put_nowait(record)
-
-
-@contextmanager
-def logging_in_background() -> Iterator[None]:
-    """A full pipe, or text selected in a Windows console, blocks whoever prints."""
-    lines: Queue[logging.LogRecord] = Queue(MOST_LOG_LINES_WAITING)
-    console = logging.StreamHandler()
-    console.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
-    handler, listener = _DroppingHandler(lines), QueueListener(lines, console)
-    logging.getLogger().addHandler(handler)
-    listener.start()
-    try:
-        yield
-    finally:
-        logging.getLogger().removeHandler(handler)
-        with suppress(Full):
-            listener.stop()
 
 
 def favour_the_scan() -> None:

@@ -41,7 +41,8 @@ def serve(
     """Run the gateway, until Ctrl-C."""
     import asyncio
 
-    from tankscada.cli.process import favour_the_scan, logging_in_background, stop_signals
+    from tankscada.cli.console import printing_in_background
+    from tankscada.cli.process import favour_the_scan, stop_signals
     from tankscada.engine.controller import STRATEGY_TAG
     from tankscada.gateway import Deployment, running
 
@@ -60,7 +61,7 @@ def serve(
                 print("ready", gateway.opc_url, gateway.web_url or "", flush=True)
                 await gateway.run_until(stop)
 
-    with logging_in_background():
+    with printing_in_background():
         asyncio.run(run())
     print("stopped")
 
