@@ -153,6 +153,7 @@ async def recorded(plant, folder, *, db=None, driver=None):
     """A stepped plant with a real historian."""
     historian = Historian(folder, db, plant)
     historian.start()
+    await historian.settle()
     try:
         async with stepped(plant, folder, recorder=historian, driver=driver) as rig:
             rig.history = historian.history

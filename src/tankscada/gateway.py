@@ -7,13 +7,14 @@ from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
 from tankscada.access.certificates import ClientCredentials
 from tankscada.access.policy import Access
 from tankscada.config.plant import Plant
 from tankscada.core.clock import SystemClock
 from tankscada.core.errors import InputError, TankscadaError
+from tankscada.core.files import GATEWAY_LOCK, lock_on
 from tankscada.drivers.devices import build_devices, check_installed
 from tankscada.drivers.points import Site
 from tankscada.historian.writer import Historian
@@ -116,6 +117,7 @@ async def running(plant: Plant, deployment: Deployment) -> AsyncIterator[Gateway
         stack.push_async_callback(stop_safely)
         await thread.call(start())
         stack.push_async_callback(lambda: thread.call(schedule.stop()))
+        await historian.settle()
         yield Gateway(live, access, opc.url, web.url if web else None, restored, schedule)
 
 
@@ -129,10 +131,8 @@ def _check_speed(plant: Plant, speed: float) -> None:
 
 @contextmanager
 def _only_gateway_on(data_dir: Path) -> Iterator[None]:
-    """The system frees the lock when its process dies, however that happens."""
     try:
-        data_dir.mkdir(parents=True, exist_ok=True)
-        held = FileLock(data_dir / "gateway.lock").acquire(blocking=False)
+        held = lock_on(data_dir / GATEWAY_LOCK).acquire(blocking=False)
     except Timeout:
         message = f"another gateway is running on {data_dir}; stop it, or give another --data-dir"
         raise TankscadaError(message) from None

@@ -7,8 +7,8 @@ import pytest
 
 from tankscada.config.loading import load_plant
 from tankscada.core.quality import Quality
-from tankscada.historian import database, forwarding, spool
-from tankscada.historian.database import DatabaseError
+from tankscada.historian import connector, forwarding, spool
+from tankscada.historian.errors import DatabaseError
 from tankscada.historian.queries import open_history
 from tests.end_to_end.processes import serving, until
 from tests.end_to_end.test_serve import Hmi
@@ -28,7 +28,7 @@ def counted(db):
 @pytest.fixture
 def locked(tmp_path, monkeypatch):
     """Another connection that holds SQLite's write lock until it is closed."""
-    monkeypatch.setattr(database, "BUSY_TIMEOUT", 0.05)
+    monkeypatch.setattr(connector, "BUSY_TIMEOUT", 0.05)
 
     def lock():
         other = sqlite3.connect(tmp_path / "history.db")

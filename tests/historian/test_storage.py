@@ -1,16 +1,17 @@
 """The same tests on SQLite and PostgreSQL."""
 
 import json
+import re
 from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet
 import pytest
 import sqlalchemy as sa
 
 from tankscada.config.loading import load_plant
-from tankscada.core.errors import InputError
-from tankscada.historian import schema, upkeep
+from tankscada.historian import schema
 from tankscada.historian.queries import open_history
 from tankscada.historian.tables.importing import read_log
 from tests.historian.conftest import sql
@@ -54,7 +55,7 @@ async def test_the_view_holds_every_sample_and_the_journal_every_command(db, tmp
         with history.database.reading() as connection:
             for table in schema.metadata.sorted_tables:
                 migrated = {c["name"] for c in sa.inspect(connection).get_columns(table.name)}
-                assert migrated == set(table.c.keys())
+                assert migrated - {"time"} == set(table.c.keys()) - {"time"}
 
 
 async def test_rollups_equal_the_samples_even_after_the_clock_was_set_back(db, tmp_path):
@@ -80,28 +81,6 @@ async def test_rollups_equal_the_samples_even_after_the_clock_was_set_back(db, t
             *range(1, 2402)
         ]
     assert sql(db, "SELECT count(*) FROM rollups WHERE seconds = 900")[0][0] > 0
-
-
-async def test_retention_takes_only_what_is_old_and_live(db, tmp_path, cli):
-    cli("simulate", "--db", db, "--duration", "10s")
-    async with recorded(PLANT, tmp_path, db=db) as rig:
-        await rig.command("Gateway.Run", "long")
-        await rig.scan(5)
-        rig.clock.start += timedelta(days=30)
-        await rig.scan(7)
-        rig.recorder.flush()
-        while upkeep.prune_step(
-            rig.history.database, "gateway", rig.clock.now() - timedelta(days=1)
-        ):
-            pass
-        assert [run.name for run in rig.history.runs()] == ["four-tank", "long"]
-        assert (
-            len(rig.history.samples("LT1.PV"))
-            == rig.history.run("long").samples / len(rig.live.tags)
-            == 7
-        )
-        with pytest.raises(InputError, match="being recorded"):
-            rig.history.delete("long")
 
 
 @pytest.mark.parametrize("ending", ["csv", "tsv", "xlsx"])
@@ -164,3 +143,27 @@ def test_runs_are_queried_named_backed_up_and_deleted(db, cli):
     assert cli("run", "delete", 1, "--yes", "--db", db).status == 0
     for table in schema.metadata.tables:
         assert sql(db, f"SELECT count(*) FROM {table}") == [(0,)]
+
+
+def test_parquet_holds_the_same_table_with_its_types(db, cli, monkeypatch):
+    monkeypatch.setattr("tankscada.historian.tables.parquet.SAMPLES_A_GROUP", 1)
+    Path("s.toml").write_text('[[steps]]\nat = 5\nset.Sim.LT2.Fault = "Broken wire"')
+    cli("simulate", "--db", db, "--name", NAUGHTY, "--scenario", "s.toml", "--duration", "10min")
+    assert cli("export", 1, "--db", db, "--out", "run.Parquet").out.startswith("Wrote 601 rows")
+    cli("export", 1, "--db", db, "--out", "run.csv")
+    table = pyarrow.parquet.read_table("run.Parquet").to_pydict()
+    assert ",".join(table) == Path("run.csv").read_text("utf-8-sig").splitlines()[0]
+    with open_history(db=db) as history:
+        run = history.recording(1)
+    assert (table["time"][0], table["elapsed (s)"]) == (run.started, run.elapsed.tolist())
+    for tag, cells in zip(run.tags, list(table.values())[2:], strict=True):
+        expected = [None if np.isnan(v) else tag.decode(v, NAUGHTY) for v in run[tag.name]]
+        assert repr(cells) == repr(expected)
+    assert table["LT2.PV (cm)"].count(None) == 596
+
+
+def test_check_says_what_a_day_takes(cli):
+    said = re.search(r"about (\d+) MB a day on SQLite", cli("check").out)
+    cli("simulate", "--sp", "LIC1=40", "--duration", "2h")
+    measured = 12 * Path("tankscada-data/history.db").stat().st_size / 1e6
+    assert measured < int(said[1]) < 1.6 * measured

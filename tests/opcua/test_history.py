@@ -12,7 +12,7 @@ from asyncua.ua import ObjectIds
 
 from tankscada.core.stamps import SECOND, to_stamp
 from tankscada.core.tags import Tag, TagTable
-from tankscada.historian import upkeep
+from tankscada.historian import deletion
 from tankscada.historian.records import Header, Record, tag_rows
 from tankscada.historian.store import store
 from tankscada.opcua.aggregates import AGGREGATES
@@ -168,5 +168,5 @@ async def test_aggregates_match_the_examples_of_the_opc_foundation(gateway, sess
                 stamp = 1000 * (NOON.timestamp() + seconds(time))
                 assert got == [wanted, status_of(words), stamp], (aggregate, historian, time)
                 compared += 1
-        upkeep.delete_run(database, run)
+        deletion.delete_run(database, run)
     assert compared == 464

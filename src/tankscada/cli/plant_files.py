@@ -43,6 +43,7 @@ def check(source: PlantName = DEFAULT_PLANT, changes: Changes = None) -> None:
     from tankscada.drivers.devices import build_devices
     from tankscada.drivers.points import PointDriver
     from tankscada.engine.strategies import offered_strategies
+    from tankscada.historian.sizes import bytes_a_day, in_words
     from tankscada.runtime.rig import Rig
 
     plant = plant_from(source, changes)
@@ -61,6 +62,11 @@ def check(source: PlantName = DEFAULT_PLANT, changes: Changes = None) -> None:
             )
             for warning in device.driver.warnings():
                 print(f"note: {entry.key}: {warning}")
+    on_sqlite, on_postgres = (in_words(bytes_a_day(plant, kind)) for kind in (True, False))
+    print(
+        f"history: about {on_sqlite} a day on SQLite, or {on_postgres} on PostgreSQL, "
+        "if every measurement and output changes at every scan"
+    )
     print(
         f"{source}: ok. {len(plant.inputs)} inputs, {len(plant.outputs)} outputs, "
         f"{len(plant.loops)} loops, {len(tags)} tags; driver {plant.driver_type}; "

@@ -1,4 +1,4 @@
-"""export, import and backup."""
+"""export, import, backup and restore."""
 
 from pathlib import Path
 from typing import Annotated
@@ -16,7 +16,7 @@ app = typer.Typer()
 @app.command()
 def export(
     run: RunName,
-    out: Annotated[Path, typer.Option(help="A .csv, .tsv or .xlsx file.")],
+    out: Annotated[Path, typer.Option(help="A .csv, .tsv, .xlsx or .parquet file.")],
     tags: Annotated[
         list[str] | None, typer.Option("--tag", help="Only tags like this, as in LT?.PV.")
     ] = None,
@@ -63,11 +63,32 @@ def backup(
 ) -> None:
     """Copy the whole history, also while a gateway is running."""
     from tankscada.core.errors import InputError
-    from tankscada.historian import upkeep
+    from tankscada.historian.backups import back_up
     from tankscada.historian.queries import open_history
 
     with open_history(data_dir, db) as history:
         if not history.runs():
             raise InputError(f"{history.database.name} holds no runs")
-        upkeep.backup(history.database, file)
+        back_up(history.database, file)
     print(f"Wrote {file}. Open it with --db sqlite:///{file}")
+
+
+@app.command()
+def restore(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file that `backup` made.")],
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Delete the runs that PostgreSQL holds now.")
+    ] = False,
+    data_dir: DataDir = DEFAULT_DATA_DIR,
+    db: Database = None,
+) -> None:
+    """Put a backup in place. A SQLite file that is there now is kept under another name."""
+    from contextlib import closing
+
+    from tankscada.historian import backups, database
+
+    with closing(database.Database(data_dir, db)) as target, progress_bar("Restoring") as progress:
+        runs, kept = backups.restore(file, target, replace=replace, progress=progress)
+    print(f"Restored {runs:,} run{'s' * (runs != 1)} to {target.name}.")
+    if kept:
+        print(f"What was there is kept as {kept}.")

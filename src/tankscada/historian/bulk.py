@@ -1,44 +1,51 @@
-"""Samples into the database by the quickest way that each kind has."""
+"""Columns of numbers into and out of a database, by the quickest way that each kind has.
 
+NULL and NaN stand for each other. Python's lock is held for a few thousand cells at a time: for
+longer would delay the scan, and handing it over once a row would delay the historian.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from tankscada.core.arrays import FloatArray, QualityArray, StampArray
-from tankscada.core.stamps import SECOND, to_time
-from tankscada.historian.database import Database
-
-PARTITION = 7 * 86400 * SECOND
-_COLUMNS = {"stamp": ">i8", "value": ">f8", "run_id": ">i4", "position": ">i4", "quality": ">i2"}
-_INTO = f"samples ({', '.join(_COLUMNS)})"
-# One call a row would hand Python's lock to another thread, and wait for it, once a row.
-_ROWS_A_STATEMENT = 512
+_ROWS_A_STATEMENT = 256
+_ROWS_A_FETCH = 1024
+_KINDS = {sa.SmallInteger: "i2", sa.Integer: "i4", sa.BigInteger: "i8", sa.Double: "f8"}
 
 
-def insert_samples(
-    connection: sa.Connection,
-    run_id: int,
-    stamps: StampArray,
-    values: FloatArray,
-    qualities: QualityArray,
-) -> None:
-    """`values` has a row a stamp and a column a tag."""
-    scans, width = values.shape
-    columns = [
-        np.repeat(stamps, width),
-        values.ravel(),
-        np.full(values.size, run_id),
-        np.tile(np.arange(width), scans),
-        qualities.ravel(),
-    ]
-    driver: Any = connection.connection.driver_connection
-    (_copy if connection.dialect.name == "postgresql" else _insert)(driver, columns)
+def layout(table: sa.Table) -> np.dtype[Any]:
+    return np.dtype([(column.name, _KINDS[type(column.type)]) for column in table.c])
 
 
-def _insert(driver: Any, columns: list[NDArray[Any]]) -> None:
+def insert(connection: sa.Connection, table: sa.Table, columns: Sequence[ArrayLike]) -> None:
+    """The columns are in the table's order. One number stands for a column that is all alike."""
+    arrays = np.broadcast_arrays(*map(np.asarray, columns))
+    if arrays[0].size:
+        driver: Any = connection.connection.driver_connection
+        (_copy if connection.dialect.name == "postgresql" else _insert)(driver, table, arrays)
+
+
+def fetch(
+    connection: sa.Connection, query: Any, asked: Mapping[str, object], row: DTypeLike
+) -> NDArray[Any]:
+    """An array with the fields of `row`."""
+    parts = [np.empty(0, row)]
+    with connection.execute(query, asked) as result:
+        while rows := result.cursor.fetchmany(_ROWS_A_FETCH):
+            parts.append(np.array(rows, row))
+    return np.concatenate(parts)
+
+
+def _into(table: sa.Table) -> str:
+    return f"{table.name} ({', '.join(table.c.keys())})"
+
+
+def _insert(driver: Any, table: sa.Table, columns: Sequence[NDArray[Any]]) -> None:
     width, rows = len(columns), len(columns[0])
+    into, marks = _into(table), f"({','.join('?' * width)})"
     start, count = 0, _ROWS_A_STATEMENT
     while start < rows:
         while start + count > rows:  # powers of two, so that the statements stay cached
@@ -46,39 +53,25 @@ def _insert(driver: Any, columns: list[NDArray[Any]]) -> None:
         flat: list[object] = [None] * (count * width)
         for i, column in enumerate(columns):
             flat[i::width] = column[start : start + count].tolist()
-        driver.execute(f"INSERT INTO {_INTO} VALUES {','.join(['(?,?,?,?,?)'] * count)}", flat)
+        driver.execute(f"INSERT INTO {into} VALUES {','.join([marks] * count)}", flat)
         start += count
 
 
-def _copy(driver: Any, columns: list[NDArray[Any]]) -> None:
+def _copy(driver: Any, table: sa.Table, columns: Sequence[NDArray[Any]]) -> None:
     """COPY's binary format: each row is a count of fields, then each field after its length."""
-    layout = [("fields", ">i2")]
-    for name, kind in _COLUMNS.items():
-        layout += [(f"{name}_length", ">i4"), (name, kind)]
-    rows = np.empty(len(columns[0]), layout)
-    rows["fields"] = len(columns)
-    for (name, kind), column in zip(_COLUMNS.items(), columns, strict=True):
-        rows[f"{name}_length"], rows[name] = np.dtype(kind).itemsize, column
-    with driver.cursor() as cursor, cursor.copy(f"COPY {_INTO} FROM STDIN (FORMAT binary)") as copy:
-        copy.write(b"PGCOPY\n\xff\r\n\0" + bytes(8) + rows.tobytes() + b"\xff\xff")
-
-
-def partition_name(week: int) -> str:
-    return f"samples_{to_time(week * PARTITION):%Y%m%d}"
-
-
-def ensure_partitions(database: Database, weeks: set[int]) -> None:
-    with database.writing() as connection:
-        exists = sa.text("SELECT count(*) FROM pg_tables WHERE tablename = :name")
-        for week in weeks:
-            name, first = partition_name(week), week * PARTITION
-            if connection.scalar(exists, {"name": name}):
-                continue
-            database.lock_schema(connection)
-            if not connection.scalar(exists, {"name": name}):
-                # Unlike PARTITION OF, attaching does not wait for readers to finish.
-                connection.exec_driver_sql(f"CREATE TABLE {name} (LIKE samples)")
-                connection.exec_driver_sql(
-                    f"ALTER TABLE samples ATTACH PARTITION {name} "
-                    f"FOR VALUES FROM ({first}) TO ({first + PARTITION})"
-                )
+    kinds = layout(table).newbyteorder(">")
+    fields: list[tuple[str, DTypeLike]] = [("fields", ">i2")]
+    for name in table.c.keys():  # noqa: SIM118 (iterating gives columns)
+        fields += [(f"{name} length", ">i4"), (name, kinds[name])]
+    rows = np.empty(len(columns[0]), fields)
+    sent = np.ones((len(rows), rows.itemsize), bool)
+    rows["fields"], offset = len(columns), 2
+    for name, column in zip(table.c.keys(), columns, strict=True):
+        size, null = kinds[name].itemsize, np.isnan(column)
+        rows[name], rows[f"{name} length"] = column, np.where(null, -1, size)
+        offset += 4 + size
+        sent[null, offset - size : offset] = False
+    content = rows.view(np.uint8)[sent.ravel()].tobytes()
+    statement = f"COPY {_into(table)} FROM STDIN (FORMAT binary)"
+    with driver.cursor() as cursor, cursor.copy(statement) as copy:
+        copy.write(b"PGCOPY\n\xff\r\n\0" + bytes(8) + content + b"\xff\xff")

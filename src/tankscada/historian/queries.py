@@ -18,7 +18,7 @@ from tankscada.core.quality import BAD
 from tankscada.core.recording import MOST_SAMPLES_IN_MEMORY, Recording
 from tankscada.core.stamps import EARLIEST, LATEST, SECOND, parse_time, to_stamp, to_time
 from tankscada.core.tags import TagTable
-from tankscada.historian import rollups, schema, upkeep
+from tankscada.historian import buckets, deletion, rollups, scans, schema, space
 from tankscada.historian.database import Database
 from tankscada.historian.forwarding import recover
 from tankscada.historian.records import RunKind, event_from, tag_from, with_utc_times
@@ -28,19 +28,6 @@ When = datetime | str | int | None  # a time, its text ("-2h"), a stamp, or no b
 MOST_BUCKETS = 100_000
 LONGEST_NAME, LONGEST_NOTE = 200, 10_000
 SAMPLES_A_CHUNK = 50_000
-
-_SAMPLES = """
-    SELECT c.stamp, s.value, s.quality FROM scans c CROSS JOIN samples s
-    WHERE c.run_id = :run AND c.stamp >= :start AND c.stamp < :end
-      AND s.run_id = :run AND s.stamp = c.stamp AND s.position = :position
-    ORDER BY c.stamp {order} LIMIT :limit
-"""
-_ROWS = """
-    SELECT s.value, s.quality FROM scans c CROSS JOIN samples s
-    WHERE c.run_id = :run AND c.sequence >= :first AND c.sequence <= :last
-      AND s.run_id = :run AND s.stamp = c.stamp {only}
-    ORDER BY c.sequence, s.position
-"""
 
 
 def open_history(data_dir: str | Path = "tankscada-data", db: str | None = None) -> "History":
@@ -71,7 +58,7 @@ class History:
 
     def runs(self) -> list[RunInfo]:
         """Oldest first."""
-        if self.database.path and not self.database.path.exists():
+        if self.database.file and not self.database.file.path.exists():
             return []
         runs = schema.runs.c
         query = sa.select(*(runs[field.name] for field in fields(RunInfo))).order_by(runs.id)
@@ -128,21 +115,22 @@ class History:
         reverse: bool = False,
     ) -> Samples:
         """One tag in order of time. With `reverse`, newest first, and `limit` keeps the newest."""
-        span = {"start": _stamp(start, EARLIEST), "end": _stamp(end, LATEST)}
-        query = sa.text(_SAMPLES.format(order="DESC" if reverse else ""))
+        span = _stamp(start, EARLIEST), _stamp(end, LATEST)
         scope, sign = self._scope(run), -1 if reverse else 1
         found = np.empty(0, [("stamp", "i8"), ("value", "f8"), ("quality", "u1"), ("run", "i8")])
         with self.database.reading() as connection:
-            holders = self._holding(connection, tag, scope, **span)
+            holders = self._holding(connection, tag, scope, *span)
             for holder in sorted(
                 holders, key=lambda h: -h.last_stamp if reverse else h.first_stamp
             ):
                 nearest = holder.last_stamp if reverse else holder.first_stamp
                 if len(found) == limit and sign * nearest > sign * found["stamp"][-1]:
                     break
-                asked = {"run": holder.id, "position": holder.position, "limit": limit or LATEST}
-                rows = connection.execute(query, asked | span)
-                part = np.fromiter(((*row, holder.id) for row in rows), found.dtype)
+                columns = scans.by_time(
+                    connection, holder.id, holder.position, *span, limit or LATEST, reverse
+                )
+                part = np.empty(len(columns[0]), found.dtype)
+                part["stamp"], part["value"], part["quality"], part["run"] = *columns, holder.id
                 found = np.concatenate([found, part])
                 found = found[np.argsort(sign * found["stamp"], kind="stable")[:limit]]
         values = np.where(found["quality"] >= BAD, np.nan, found["value"])
@@ -172,22 +160,7 @@ class History:
             size = max(-((first - last) // width), 0) if holders or (start and end) else 0
             if size > MOST_BUCKETS:
                 raise InputError(f"{size:,} buckets are more than the limit of {MOST_BUCKETS:,}")
-            rows = [
-                tuple(row)
-                for holder in holders
-                for row in rollups.bucket_rows(
-                    connection, holder, first, first + size * width, width
-                )
-            ]
-        at, counts, lows, highs, totals = np.array(rows, float).reshape(-1, 5).T
-        places = at.astype(int)
-        minimum, maximum = np.full((2, size), np.nan)
-        np.fmin.at(minimum, places, lows)
-        np.fmax.at(maximum, places, highs)
-        count = np.bincount(places, counts, size)
-        mean = np.bincount(places, totals, size) / np.where(count, count, np.nan)
-        stamps = first + width * np.arange(size)
-        return Buckets(stamps, minimum, maximum, mean, count.astype(np.int64), seconds)
+            return buckets.fill(connection, holders, first, size, seconds)
 
     def trend(
         self, tag: str, start: When, end: When, points: int = 1000, *, run: int | str | None = None
@@ -229,22 +202,14 @@ class History:
         """A run in chunks of bounded size. The columns are in the order of `tags(run)`."""
         run_id, stored = self.run(run).id, self.tags(run).positions
         wanted = sorted(stored[name] for name in (stored if tags is None else tags))
-        only = f"AND s.position IN ({', '.join(map(str, wanted))})" * (len(wanted) < len(stored))
-        cells, scans = sa.text(_ROWS.format(only=only)), schema.scans.c
-        chunk = sa.select(scans.sequence, scans.stamp, scans.elapsed).where(scans.run_id == run_id)
-        chunk = chunk.order_by(scans.sequence).limit(SAMPLES_A_CHUNK // len(wanted) + 1)
-        last = -1
+        first, limit = 0, max(SAMPLES_A_CHUNK // len(wanted), schema.SCANS_A_ROW)
         while True:
             with self.database.reading() as connection:
-                if not (heads := connection.execute(chunk.where(scans.sequence > last)).all()):
+                if not (block := scans.in_order(connection, run_id, wanted, first, limit)):
                     return
-                last = heads[-1].sequence
-                span = {"run": run_id, "first": heads[0].sequence, "last": last}
-                found = np.array(connection.execute(cells, span).cursor.fetchall(), float)
-            values, qualities = found.T.reshape(2, len(heads), len(wanted))
-            _, stamps, elapsed = (np.array(column) for column in zip(*heads, strict=True))
-            values = np.where(qualities >= BAD, np.nan, values)
-            yield Rows(stamps, elapsed, values, qualities.astype(np.uint8))
+            first = int(block.sequences[-1]) + 1
+            values = np.where(block.qualities >= BAD, np.nan, block.values)
+            yield Rows(block.stamps, block.elapsed, values, block.qualities)
 
     def recording(self, run: int | str, tags: Sequence[str] = ("*",)) -> Recording:
         """A run in memory, with the tags that match the patterns."""
@@ -279,12 +244,15 @@ class History:
                 connection.execute(update, given)
 
     def delete(self, run: int | str, *, force: bool = False) -> None:
+        """Delete a run with its samples and events, and give the space back."""
         info = self.run(run)
         if info.ended is None and info.kind == RunKind.LIVE and not force:
             raise InputError(
                 f"run {info.id} is being recorded; if its gateway is gone, use --force"
             )
-        upkeep.delete_run(self.database, info.id)
+        with space.spending_reserve(self.database):
+            deletion.delete_run(self.database, info.id)
+            space.compact(self.database)
 
     def _scope(self, run: int | str | None) -> list[sa.ColumnElement[bool]]:
         runs = schema.runs.c

@@ -71,6 +71,10 @@ class Record:
         return 100 + 9 * self.samples + 500 * len(self.events)
 
 
+def ending(header: Header, how: str, time: datetime | None = None) -> Record:
+    return Record(header.key, 0, to_stamp(time) if time else header.started, 0.0, ending=how)
+
+
 def with_utc_times(row: Any) -> Row:
     """SQLite keeps no zone, and PostgreSQL answers in that of the session."""
     return {key: in_utc(cell) if isinstance(cell, datetime) else cell for key, cell in row.items()}

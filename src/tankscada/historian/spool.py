@@ -1,189 +1,220 @@
 """Records on their way to the database: on disk, or in memory while the disk takes nothing."""
 
-import json
 import sqlite3
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import asdict, replace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
-from typing import Any
 
-import numpy as np
+from filelock import BaseFileLock, Timeout
 
-from tankscada.core.errors import TankscadaError
-from tankscada.historian.records import Header, Record
+from tankscada.core.files import lock_on
+from tankscada.historian.records import Header, Record, ending
+from tankscada.historian.spool_file import Numbered, SpoolFile, is_damage
+from tankscada.historian.sqlite_file import index_of, log_of, open_to_read, set_aside
 
-FORMAT = 1
+SPOOL_FILE = "spool.db"
 MOST_IN_MEMORY = 64 * 2**20
 BATCH = 4 * 2**20  # bytes to a transaction
-_SCHEMA = f"""
-    PRAGMA auto_vacuum = FULL;
-    PRAGMA journal_mode = WAL;
-    PRAGMA journal_size_limit = 8388608;
-    CREATE TABLE IF NOT EXISTS headers (key TEXT PRIMARY KEY, destination TEXT, header TEXT);
-    CREATE TABLE IF NOT EXISTS records (
-        id INTEGER PRIMARY KEY, size INTEGER, samples INTEGER, run TEXT, sequence INTEGER,
-        stamp INTEGER, elapsed REAL, ending TEXT, events TEXT, data BLOB);
-    PRAGMA user_version = {FORMAT};
-"""
 
 
 class Spool:
-    """One thread may `add` while another delivers. Neither call raises for a failing disk."""
+    """One thread may `add` while another delivers. Neither raises, whatever befalls the file.
 
-    def __init__(self, path: Path, destination: str, limit: float) -> None:
-        self._path, self._destination, self._limit = path, destination, limit
+    The first `add` takes the file over, and ends the runs that were left in it. One that is
+    damaged is set aside, and `report` is told.
+    """
+
+    def __init__(
+        self, data_dir: Path, destination: str, limit: float, report: Callable[[str], None]
+    ) -> None:
+        self._path, self._destination = data_dir / SPOOL_FILE, destination
+        self._limit, self._report = limit, report
         self._lock = threading.Lock()
-        self._db: sqlite3.Connection | None = None
+        self._ownership: BaseFileLock | None = None
+        self._file: SpoolFile | None = None
+        self._openings = 0  # of the file; each one numbers the records anew
+        self._off_the_disk = False
         self.headers: dict[str, Header] = {}
-        self.destinations: set[str] = set()  # of what was found on disk
+        self.destinations: dict[str, str] = {}  # of each run
         self.samples = 0
         self.problem = ""
-        self._unsaved_headers: list[Header] = []
-        self._unsaved: list[tuple[int, Record]] = []
-        self._size = self._last_id = self._delivered = 0
-        self._load()
-
-    def _load(self) -> None:
-        if not self._path.exists():
-            return
-        try:
-            db = self._open()
-            for key, destination, header in db.execute("SELECT * FROM headers"):
-                self.headers[key] = Header(**json.loads(header))
-                self.destinations.add(destination)
-            totals = db.execute("SELECT total(size), total(samples), max(id) FROM records")
-            self._size, self.samples, self._last_id = (int(n or 0) for n in totals.fetchone())
-        except sqlite3.Error as error:
-            self.close()
-            raise TankscadaError(
-                f"{self._path}: cannot be read ({error}). Move it away to start without it."
-            ) from None
-
-    def _open(self) -> sqlite3.Connection:
-        if self._db is None:
-            db = sqlite3.connect(self._path, check_same_thread=False)
-            try:
-                found = db.execute("PRAGMA user_version").fetchone()[0]
-                if found > FORMAT:
-                    raise sqlite3.DatabaseError("a newer tankscada wrote it")
-                if found < FORMAT:
-                    db.executescript(_SCHEMA)
-            except sqlite3.Error:
-                db.close()
-                raise
-            self._db = db
-        return self._db
-
-    def add(self, items: Sequence[Header | Record]) -> None:
-        """Past the limit, new samples are dropped. Events have a tenth more room."""
-        with self._lock:
-            full = False
-            in_memory = sum(record.size for _, record in self._unsaved)
-            for item in items:
-                if isinstance(item, Header):
-                    self.headers[item.key] = item
-                    self._unsaved_headers.append(item)
-                    continue
-                used = max(self._size / self._limit, in_memory / MOST_IN_MEMORY)
-                if used >= 1:
-                    full, events = True, item.events if used < 1.1 else ()
-                    item = replace(item, values=None, qualities=None, events=events)
-                if item.samples or item.events or item.ending:
-                    self._last_id += 1
-                    self._unsaved.append((self._last_id, item))
-                    self._count(item, 1)
-                    in_memory += item.size
-            try:
-                self._save()
-                self.problem = "The spool is full: samples are being lost" if full else ""
-            except sqlite3.Error as error:
-                self.problem = f"The spool cannot be written to {self._path}: {error}"
+        self._own_runs: set[str] = set()
+        self._unsaved_headers: set[str] = set()
+        self._unsaved: list[Numbered] = []
+        self._size = self._last_number = self._delivered = 0
 
     @property
     def long(self) -> bool:
         """Whether a whole batch is waiting."""
         return self._size >= BATCH
 
-    def _count(self, record: Record, sign: int) -> None:
-        self._size += sign * record.size
-        self.samples += sign * record.samples
+    @property
+    def crowded(self) -> bool:
+        return self._size >= self._limit / 2 or bool(self.problem)
 
-    def _save(self) -> None:
-        with self._open() as db:
-            db.executemany(
-                "INSERT OR REPLACE INTO headers VALUES (?, ?, ?)",
-                ((h.key, self._destination, _as_json(h)) for h in self._unsaved_headers),
-            )
-            rows = (_row(*numbered) for numbered in self._unsaved)
-            db.executemany(f"INSERT INTO records VALUES ({', '.join('?' * 10)})", rows)
-        self._unsaved_headers, self._unsaved = [], []
+    def add(self, items: Sequence[Header | Record]) -> None:
+        """Past the limit, new samples are dropped. Events have a tenth more room."""
+        with self._lock:
+            full = False
+            in_memory = self._unsaved_size()
+            for item in items:
+                if isinstance(item, Header):
+                    self.headers[item.key], self.destinations[item.key] = item, self._destination
+                    self._own_runs.add(item.key)
+                    self._unsaved_headers.add(item.key)
+                    continue
+                used = max(self._size / self._limit, in_memory / MOST_IN_MEMORY)
+                if used >= 1:
+                    full, events = True, item.events if used < 1.1 else ()
+                    item = replace(item, values=None, qualities=None, events=events)
+                if item.samples or item.events or item.ending:
+                    self._hold(item)
+                    in_memory += item.size
+            problem = self.problem if self._off_the_disk else self._try_to_save()
+            self.problem = "The spool is full: samples are being lost" if full else problem
 
     @contextmanager
     def oldest(self) -> Iterator[list[Record]]:
         """A batch, which leaves the spool only if the block completes."""
-        batch: list[Record] = []
         with self._lock:
-            size = 0
-            for last, record in self._waiting():  # noqa: B007 (used below)
-                batch.append(record)
-                if (size := size + record.size) >= BATCH:
-                    break
-        yield batch
-        if batch:
-            self._remove(batch, last)
-
-    def _waiting(self) -> Iterator[tuple[int, Record]]:
-        if self._db:
-            query = "SELECT * FROM records WHERE id > ? ORDER BY id"
-            yield from map(_record, self._db.execute(query, [self._delivered]))
-        yield from self._unsaved
-
-    def _remove(self, batch: list[Record], last: int) -> None:
-        ended = {record.run for record in batch if record.ending}
+            try:
+                batch = self._batch()
+            except sqlite3.Error as error:
+                self._let_go(error)
+                batch = []
+            opening = self._openings
+        yield [record for _, record in batch]
         with self._lock:
-            self._delivered = last
-            self._unsaved = [(i, record) for i, record in self._unsaved if i > last]
-            self._unsaved_headers = [h for h in self._unsaved_headers if h.key not in ended]
-            for record in batch:
-                self._count(record, -1)
-            for key in ended:
-                del self.headers[key]
-            # Whatever a failure leaves here is offered again, and the database ignores it.
-            with suppress(sqlite3.Error), self._open() as db:
-                db.execute("DELETE FROM records WHERE id <= ?", [last])
-                db.executemany("DELETE FROM headers WHERE key = ?", ([key] for key in ended))
+            if batch and opening == self._openings:  # else it is offered again, and ignored
+                self._remove(batch)
 
-    def unfinished(self) -> list[Header]:
-        """The runs whose end the spool does not hold."""
-        with self._lock:
-            query = "SELECT run FROM records WHERE ending != ''"
-            ended = {run for (run,) in self._db.execute(query)} if self._db else set()
-            return [header for key, header in self.headers.items() if key not in ended]
+    @contextmanager
+    def off_the_disk(self) -> Iterator[None]:
+        """Records wait in memory, and leave what room the disk has to others."""
+        self._off_the_disk = True
+        try:
+            yield
+        finally:
+            self._off_the_disk = False
 
     def close(self) -> None:
         with self._lock:
-            if self._db:
-                self._db.close()
-                self._db = None
+            self._close_file()
+            if self._ownership:
+                self._ownership.release()
 
+    def _hold(self, record: Record) -> None:
+        self._last_number += 1
+        self._unsaved.append((self._last_number, record))
+        self._count(record, 1)
 
-def _as_json(header: Header) -> str:
-    return json.dumps(asdict(replace(header, tags=[])) | {"tags": header.tags})
+    def _count(self, record: Record, sign: int) -> None:
+        self._size += sign * record.size
+        self.samples += sign * record.samples
 
+    def _try_to_save(self) -> str:
+        """Returns what is wrong, or ""."""
+        try:
+            try:
+                self._save()
+            except sqlite3.Error as error:
+                if not is_damage(error):
+                    raise
+                self._let_go(error)
+                self._save()
+        except Timeout:
+            return f"Another program is delivering {self._path}; samples wait in memory"
+        except (sqlite3.Error, OSError) as error:
+            return f"The spool cannot be written to {self._path}: {error}"
+        return ""
 
-def _row(number: int, record: Record) -> tuple[object, ...]:
-    data = b""
-    if record.values is not None and record.qualities is not None:
-        data = record.values.astype("<f8").tobytes() + record.qualities.tobytes()
-    where = (record.run, record.sequence, record.stamp, record.elapsed, record.ending)
-    return number, record.size, record.samples, *where, json.dumps(record.events), data
+    def _save(self) -> None:
+        if self._file and self._file.moved:
+            self._put_back(self._file)
+        file = self._file or self._open()
+        headers = [(self.headers[key], self.destinations[key]) for key in self._unsaved_headers]
+        file.append(headers, self._unsaved)
+        self._unsaved_headers, self._unsaved = set(), []
 
+    def _open(self) -> SpoolFile:
+        if not self._ownership:
+            lock = lock_on(self._path.with_suffix(".lock"))
+            lock.acquire(blocking=False)
+            self._ownership = lock
+        self._file = file = SpoolFile(self._path)
+        try:
+            stored, ended, totals = file.headers(), file.ended_runs(), file.totals()
+        except sqlite3.Error:
+            self._close_file()
+            raise
+        self._size, self.samples, self._last_number = totals
+        for header, destination in stored:
+            self.headers[header.key], self.destinations[header.key] = header, destination
+        self._unsaved_headers = self.headers.keys() - {header.key for header, _ in stored}
+        waiting = [record for _, record in self._unsaved]
+        over = self.headers.keys() - self._own_runs - ended - {record.run for record in waiting}
+        self._unsaved, self._delivered, self._openings = [], 0, self._openings + 1
+        for record in (*(ending(self.headers[key], "interrupted") for key in over), *waiting):
+            self._hold(record)
+        return file
 
-def _record(row: Any) -> tuple[int, Record]:
-    number, _, count, run, sequence, stamp, elapsed, ending, events, data = row
-    values = np.frombuffer(data, "<f8", count) if count else None
-    qualities = np.frombuffer(data, np.uint8, offset=8 * count) if count else None
-    stored = tuple(json.loads(events))
-    return number, Record(run, sequence, stamp, elapsed, values, qualities, stored, ending)
+    def _close_file(self) -> None:
+        if self._file:
+            self._file.close()
+            self._file = None
+
+    def _let_go(self, error: sqlite3.Error) -> None:
+        """The next `add` opens the file again. A damaged one makes way for what is left of it."""
+        self._close_file()
+        if not is_damage(error):
+            return
+        with suppress(OSError, sqlite3.Error):
+            kept = set_aside(self._path, "damaged")
+            self._report(
+                f"{self._path} cannot be read ({error}), so samples may be lost. "
+                f"What can be read of it is used, and it is kept as {kept.name}"
+            )
+            with closing(SpoolFile(self._path)) as fresh, closing(open_to_read(kept)) as damaged:
+                fresh.salvage(damaged)
+
+    def _put_back(self, gone: SpoolFile) -> None:
+        self._report(f"{self._path} was deleted or replaced while in use; it has been put back")
+        for leftover in (log_of(self._path), index_of(self._path)):
+            leftover.unlink(missing_ok=True)
+        set_aside(self._path, "replaced")
+        with closing(SpoolFile(self._path)) as fresh:
+            fresh.salvage(gone.db)
+        self._close_file()
+
+    def _batch(self) -> list[Numbered]:
+        if self._openings and not self._file and self._size > self._unsaved_size():
+            return []  # older records are in a file that has yet to be opened again
+        batch, size = [], 0
+        on_disk = self._file.after(self._delivered) if self._file else ()
+        for numbered in chain(on_disk, self._unsaved):
+            batch.append(numbered)
+            if (size := size + numbered[1].size) >= BATCH:
+                break
+        return batch
+
+    def _unsaved_size(self) -> int:
+        return sum(record.size for _, record in self._unsaved)
+
+    def _remove(self, batch: list[Numbered]) -> None:
+        self._delivered = last = batch[-1][0]
+        self._unsaved = [(number, record) for number, record in self._unsaved if number > last]
+        ended = {record.run for _, record in batch if record.ending}
+        for _, record in batch:
+            self._count(record, -1)
+        for key in ended:
+            self.headers.pop(key, None)
+            self.destinations.pop(key, None)
+        self._unsaved_headers -= ended
+        self._own_runs -= ended
+        if self._file:
+            # Whatever a failure leaves here is offered again, and the database ignores it.
+            with suppress(sqlite3.Error):
+                self._file.strike(last, ended)

@@ -7,28 +7,27 @@ import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
 from tankscada.config.plant import Plant
 from tankscada.core.frames import Frame
 from tankscada.core.stamps import to_stamp
-from tankscada.historian import forwarding, upkeep
-from tankscada.historian.database import Database, DatabaseError
+from tankscada.historian import deletion
+from tankscada.historian.database import Database
+from tankscada.historian.errors import DatabaseError
 from tankscada.historian.queries import History
-from tankscada.historian.records import Header, Record, RunKind, tag_rows
+from tankscada.historian.records import Header, Record, RunKind, ending, tag_rows
+from tankscada.historian.sender import Sender
 from tankscada.historian.spool import BATCH, MOST_IN_MEMORY, Spool
-from tankscada.historian.store import ending, store
+from tankscada.historian.store import store
 
 log = logging.getLogger(__name__)
 
-FORWARD_EVERY = 0.25
-RETRY_AFTER = 1.0
-SLOW_AFTER = 15.0  # s behind, before a database that does answer raises the alarm
-PRUNE_EVERY = 600.0
 LONGEST_WAIT_FOR_DISK = 2.0
-LONGEST_GOODBYE = 10.0
+LONGEST_GOODBYE = 5.0
+MISHAP_LASTS = 60.0
+NOBODY = " "  # no gateway's name
 
 
 class _Runs:
@@ -74,41 +73,40 @@ def record_simulation(history: History, plant: Plant, frames: Iterable[Frame]) -
     except BaseException:
         with suppress(DatabaseError):
             for run_id in history.run_ids(headers):
-                upkeep.delete_run(history.database, run_id)
+                deletion.delete_run(history.database, run_id)
         raise
     return history.run_ids(headers)[0]
 
 
 class Historian:
-    """A gateway's recorder. One thread writes the spool, so a slow database cannot delay it."""
+    """A gateway's recorder. Two threads do all of its I/O, so no disk or database can delay it.
+
+    One writes the spool, and the other is the `Sender`.
+    """
 
     def __init__(self, data_dir: Path, db_url: str | None, plant: Plant) -> None:
-        self.history = History(Database(data_dir, db_url), plant.gateway.name)
-        self._data_dir, self._plant = data_dir, plant
+        database = Database(data_dir, db_url, for_gateway=True)
+        # Until a shared database has said which name is this gateway's, it shows nobody's history.
+        self.history = History(database, plant.gateway.name if database.is_own else NOBODY)
         self._runs = _Runs(plant, RunKind.LIVE)
         self._inbox: SimpleQueue[Frame | Future[None] | None] = SimpleQueue()
-        self._lock = forwarding.spool_lock(data_dir)
-        self._closing = threading.Event()
-        self._forwarding = threading.Lock()
-        self._failure = ""
-        self._caught_up = time.monotonic()
         self._overflowing = False
+        self._mishap, self._mishap_until = "", 0.0
+        limit = plant.historian.spool_megabytes * 2**20
+        self._spool = Spool(data_dir, database.name, limit, self._report)
+        self._sender = Sender(data_dir, plant, self._spool, self.history, self._report)
+        self._spool_opened = threading.Event()
+        self._spooling = threading.Thread(target=self._spool_for_ever, name="spool", daemon=True)
+        self._sending = threading.Thread(target=self._send, name="historian", daemon=True)
 
     def start(self) -> None:
-        self._lock.acquire()
-        limit = self._plant.historian.spool_megabytes * 2**20
-        path = self._data_dir / forwarding.SPOOL_FILE
-        self._spool = Spool(path, self.history.database.name, limit)
-        forwarding.end_unfinished_runs(self._spool)
-        try:
-            with self.history.database.reading():
-                pass
-        except DatabaseError as error:
-            self._fail(error)
-        self._spooler = threading.Thread(target=self._spool_for_ever, name="spool", daemon=True)
-        self._sender = threading.Thread(target=self._send_for_ever, name="historian", daemon=True)
-        self._spooler.start()
-        self._sender.start()
+        """Returns at once."""
+        self._spooling.start()
+        self._sending.start()
+
+    async def settle(self) -> None:
+        """Give the database a moment to be opened, for clients that ask as soon as they can."""
+        await asyncio.to_thread(self._sender.settled.wait, LONGEST_WAIT_FOR_DISK)
 
     @property
     def backlog(self) -> int:
@@ -116,13 +114,14 @@ class Historian:
 
     @property
     def database_problem(self) -> str:
-        slow = time.monotonic() - self._caught_up > SLOW_AFTER
-        return self._failure or ("The database is behind; samples wait in the spool" * slow)
+        return self._sender.problem
 
     @property
     def disk_problem(self) -> str:
-        return "The disk is too slow: samples are being lost" * self._overflowing or (
-            self._spool.problem
+        if self._overflowing:
+            return "The disk is too slow: samples are being lost"
+        return self._spool.problem or (
+            self._mishap if time.monotonic() < self._mishap_until else ""
         )
 
     def record(self, frame: Frame) -> None:
@@ -131,25 +130,28 @@ class Historian:
             self._inbox.put(frame)
 
     async def secure(self) -> None:
-        with suppress(TimeoutError):
-            async with asyncio.timeout(LONGEST_WAIT_FOR_DISK):
-                await asyncio.shield(asyncio.wrap_future(self._spooled()))
+        await asyncio.wait([asyncio.wrap_future(self._spooled())], timeout=LONGEST_WAIT_FOR_DISK)
 
     def flush(self) -> None:
         """Wait until the database has all that was recorded. Raises if it will not take it."""
         self._spooled().result()
-        self._forward(everything=True)
+        self._sender.forward(everything=True)
 
     def close(self) -> None:
         """What the database does not take in time stays in the spool, for the next start."""
+        database = self.history.database
         self._inbox.put(None)
-        self._spooler.join(LONGEST_GOODBYE)
-        self._closing.set()
-        self._sender.join(LONGEST_GOODBYE)
-        if not self._sender.is_alive():
-            self._spool.close()
-            self.history.close()
-            self._lock.release()
+        self._spooling.join(LONGEST_GOODBYE)
+        self._sender.closing.set()
+        self._sending.join(LONGEST_WAIT_FOR_DISK if database.upgrading else LONGEST_GOODBYE)
+        database.connector.abandoned = True  # clients' queries end too
+        self._sending.join(1.0)
+
+    def _report(self, mishap: str) -> None:
+        """For what is over as soon as it has happened. The alarm stands for a while."""
+        if mishap != self._mishap or time.monotonic() > self._mishap_until:
+            log.error("%s", mishap)
+        self._mishap, self._mishap_until = mishap, time.monotonic() + MISHAP_LASTS
 
     def _spooled(self) -> Future[None]:
         done: Future[None] = Future()
@@ -157,50 +159,30 @@ class Historian:
         return done
 
     def _spool_for_ever(self) -> None:
-        while True:
+        self._add([], closing=False)
+        self._spool_opened.set()
+        closing = False
+        while not closing:
             arrived = [self._inbox.get()]
             with suppress(Empty):
                 while len(arrived) < 100:
                     arrived.append(self._inbox.get_nowait())
-            frames = [each for each in arrived if isinstance(each, Frame)]
-            items = [item for frame in frames for item in self._runs.items(frame)]
             closing = any(each is None for each in arrived)
-            if items or closing:
-                self._spool.add([*items, *(self._runs.end() if closing else ())])
+            if (frames := [each for each in arrived if isinstance(each, Frame)]) or closing:
+                self._add(frames, closing)
             for each in arrived:
                 if isinstance(each, Future):
                     each.set_result(None)
-            if closing:
-                return
 
-    def _send_for_ever(self) -> None:
-        closing, prune_at = False, time.monotonic()
-        while not closing:
-            closing = self._closing.wait(RETRY_AFTER if self._failure else FORWARD_EVERY)
-            try:
-                self._forward(everything=closing)
-                if not closing and time.monotonic() >= prune_at and not self._prune():
-                    prune_at = time.monotonic() + PRUNE_EVERY
-            except Exception as error:  # this thread must outlive any fault
-                self._fail(error)
+    def _add(self, frames: list[Frame], closing: bool) -> None:
+        try:
+            items = [item for frame in frames for item in self._runs.items(frame)]
+            self._spool.add([*items, *(self._runs.end() if closing else ())])
+        except Exception as error:  # this thread must outlive any fault
+            self._report(f"Samples could not be put in the spool: {error!r}")
 
-    def _forward(self, *, everything: bool) -> None:
-        """A short remainder can wait, so that small transactions do not follow each other."""
-        with self._forwarding:
-            while forwarding.forward_batch(self._spool, self.history.database):
-                self._failure = ""
-                if not everything and not self._spool.long:
-                    break
-            self._caught_up = time.monotonic()
-
-    def _prune(self) -> bool:
-        """One step. True if there is more to delete."""
-        if not (retention := self._plant.historian.retention):
-            return False
-        before = datetime.now(UTC) - timedelta(seconds=retention)
-        return upkeep.prune_step(self.history.database, self._plant.gateway.name, before)
-
-    def _fail(self, error: Exception) -> None:
-        if not self._failure:
-            log.warning("The database takes no samples, so they wait in the spool: %s", error)
-        self._failure = f"Samples wait in the spool: {error}"
+    def _send(self) -> None:
+        self._spool_opened.wait()
+        self._sender.run()
+        self._sender.close()
+        self._spool.close()

@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from tankscada.core.errors import InputError
-from tankscada.core.files import check_destination
+from tankscada.core.files import check_destination, drafting
 from tankscada.core.stamps import to_time
 from tankscada.core.tags import DataType, Tag
 from tankscada.core.text import spreadsheet_safe
 from tankscada.historian.queries import History, matching
+from tankscada.historian.results import Rows
 
 BAD_CELL = "Bad"
 SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384
@@ -28,19 +29,18 @@ def export_run(
     tags: Sequence[str] = ("*",),
     progress: Progress = lambda done, total: None,
 ) -> int:
-    """Write xlsx, TSV or CSV, by the file's ending, and return the number of rows."""
+    """Write Parquet, xlsx, TSV or CSV, by the file's ending, and return the number of rows."""
     path, table = Path(path), WideTable(history, run, tags, progress)
     check_destination(path)
-    draft = path.with_name(f".{path.name}.tmp")
-    try:
-        if path.suffix.lower() == ".xlsx":
+    ending = path.suffix.lower()
+    with drafting(path) as draft:
+        if ending == ".xlsx":
             _write_workbook(table, draft)
+        elif ending in (".parquet", ".pq"):
+            _write_parquet(table, draft)
         else:
             with draft.open("w", encoding="utf-8", newline="") as file:
-                file.writelines(table.as_text("\t" if path.suffix.lower() == ".tsv" else ","))
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+                file.writelines(table.as_text("\t" if ending == ".tsv" else ","))
     return table.done
 
 
@@ -56,25 +56,29 @@ class WideTable:
         self.run = history.run(run)
         stored = history.tags(self.run.id)
         wanted = set(matching(tags, stored.positions))
-        self._tags = [tag for tag in stored if tag.name in wanted]
-        titles = (f"{tag.name} ({tag.unit})" if tag.unit else tag.name for tag in self._tags)
+        self.tags = [tag for tag in stored if tag.name in wanted]
+        titles = (f"{tag.name} ({tag.unit})" if tag.unit else tag.name for tag in self.tags)
         self.header = ["time", "elapsed (s)", *titles]
         self.length, self.done = self.run.samples // len(stored), 0
+
+    def rows(self) -> Iterator[Rows]:
+        for rows in self._history.rows(self.run.id, [tag.name for tag in self.tags]):
+            yield rows
+            self.done += len(rows)
+            self._progress(self.done, self.length)
 
     def chunks(
         self, text: Callable[[str], Any], time: Callable[[datetime], Any]
     ) -> Iterator[Chunk]:
         """The header and then the rows, with users' text and the times passed through these."""
         yield [[text(title) for title in self.header]]
-        for rows in self._history.rows(self.run.id, [tag.name for tag in self._tags]):
+        for rows in self.rows():
             columns = [
                 self._cells(tag, values, text)
-                for tag, values in zip(self._tags, rows.values.T.tolist(), strict=True)
+                for tag, values in zip(self.tags, rows.values.T.tolist(), strict=True)
             ]
             times = [time(to_time(stamp)) for stamp in rows.stamps.tolist()]
             yield [list(row) for row in zip(times, rows.elapsed.tolist(), *columns, strict=True)]
-            self.done += len(rows)
-            self._progress(self.done, self.length)
 
     def _cells(self, tag: Tag, values: list[float], text: Callable[[str], Any]) -> list[Any]:
         shown: Callable[[float], Any] = float if tag.type is DataType.DOUBLE else int
@@ -118,3 +122,11 @@ def _write_workbook(table: WideTable, path: Path) -> None:
         for row in chunk:
             sheet.append(row)
     book.save(path)
+
+
+def _write_parquet(table: WideTable, path: Path) -> None:
+    try:
+        from tankscada.historian.tables import parquet
+    except ImportError:
+        raise InputError('Parquet needs: pip install "tankscada[parquet]"') from None
+    parquet.write(path, table.run, table.header, table.tags, table.rows())

@@ -15,7 +15,7 @@ from tankscada.core.tags import DataType, Tag, TagTable
 from tankscada.core.text import from_spreadsheet_safe
 from tankscada.historian import store
 from tankscada.historian.queries import LONGEST_NAME, SAMPLES_A_CHUNK, History
-from tankscada.historian.records import Header, Record, RunKind, tag_rows
+from tankscada.historian.records import Header, Record, RunKind, ending, tag_rows
 from tankscada.historian.tables.options import TableOptions
 from tankscada.historian.tables.table import Column, Table, naming, read_table
 from tankscada.historian.tables.times import read_timeline
@@ -79,8 +79,7 @@ def import_log(
     records = [
         Record(header.key, i, *at, log.values[i], log.qualities[i]) for i, at in enumerate(times)
     ]
-    records.append(store.ending(header, "ended", to_time(stamps.max())))
-    store.prepare(history.database, stamps.tolist())
+    records.append(ending(header, "ended", to_time(stamps.max())))
     step = SAMPLES_A_CHUNK // len(log.tags) + 1
     with history.database.writing() as connection:
         for first in range(0, len(records), step):

@@ -1,0 +1,122 @@
+"""A run's scans into the tables, and out of them again.
+
+New scans go to `recent`. When their minute is over, they move to `changes` and are rolled up. The
+first scan in `recent` is in `changes` as well, so that the next ones have it to differ from.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+from numpy.typing import NDArray
+
+from tankscada.core.arrays import StampArray
+from tankscada.core.stamps import LATEST
+from tankscada.historian import bulk, changes, recent, rollups, schema
+from tankscada.historian.block import Block, Cells
+
+MOST_RECENT_SAMPLES = 1_000_000  # a wide and fast plant's scans move sooner
+HEAD = np.dtype([("sequence", "i8"), ("stamp", "i8"), ("elapsed", "f8")])
+_HEADS = sa.text("""
+    SELECT sequence, stamp, elapsed FROM stored_scans WHERE run_id = :run AND sequence >= :first
+    ORDER BY sequence LIMIT :limit
+""")
+_BY_TIME = """
+    SELECT stamp, sequence FROM stored_scans
+    WHERE run_id = :run AND stamp >= :start AND stamp < :end ORDER BY stamp {order} LIMIT :limit
+"""
+_WAITING = sa.text("""
+    SELECT sequence, stamp FROM stored_scans WHERE run_id = :run
+    AND sequence = (SELECT min(sequence) FROM stored_recent WHERE run_id = :run)
+""")
+_WIDTH = sa.text("SELECT max(position) + 1 FROM tags WHERE run_id = :run")
+
+
+def append(connection: sa.Connection, run: int, new: Block) -> None:
+    minutes, width = rollups.floor(new.stamps, rollups.MINUTE), new.values.shape[1]
+    block, waiting = new, connection.execute(_WAITING, {"run": run}).first()
+    if waiting:
+        same_minute = (minutes == rollups.floor(waiting.stamp, rollups.MINUTE)).all()
+        if same_minute and (new.sequences[-1] - waiting.sequence) * width < MOST_RECENT_SAMPLES:
+            _list(connection, run, new)
+            recent.write(connection, run, new)
+            return
+        block = _take_recent(connection, run, waiting.sequence) + new
+    _list(connection, run, new)
+    # What stays recent is the newest minute, or else the newest scan.
+    earlier = np.flatnonzero(rollups.floor(block.stamps, rollups.MINUTE) != minutes[-1])
+    cut = int(earlier[-1]) + 1 if len(earlier) else 0
+    if (block.sequences[-1] - block.sequences[cut]) * width >= MOST_RECENT_SAMPLES:
+        cut = len(block) - 1
+    changes.write(connection, run, block[: cut + 1], first_is_stored=bool(waiting))
+    if cut:
+        rollups.add(connection, run, block[:cut], present=int(block.stamps[-1]))
+    recent.write(connection, run, block[cut:])
+
+
+def finish(connection: sa.Connection, run: int) -> None:
+    """Leave nothing of a run in `recent`. More scans may still be appended."""
+    if (first := recent.first_sequence(connection, run)) is not None:
+        block = _take_recent(connection, run, first)
+        changes.write(connection, run, block, first_is_stored=True)
+        rollups.add(connection, run, block, present=None)
+
+
+def _list(connection: sa.Connection, run: int, new: Block) -> None:
+    bulk.insert(connection, schema.scans, [run, new.sequences, new.stamps, new.elapsed])
+
+
+def _take_recent(connection: sa.Connection, run: int, first: int) -> Block:
+    block = in_order(connection, run, range(count_tags(connection, run)), first, LATEST)
+    recent.clear(connection, run, first)
+    return block
+
+
+def count_tags(connection: sa.Connection, run: int) -> int:
+    return int(connection.scalar(_WIDTH, {"run": run}) or 0)
+
+
+def in_order(
+    connection: sa.Connection, run: int, positions: Sequence[int], first: int, limit: int
+) -> Block:
+    """Up to `limit` scans, from the one numbered `first` on."""
+    heads = bulk.fetch(connection, _HEADS, {"run": run, "first": first, "limit": limit}, HEAD)
+    cells = _cells(connection, run, positions, heads["sequence"])
+    return Block(heads["sequence"], heads["stamp"], heads["elapsed"], *cells)
+
+
+def by_time(
+    connection: sa.Connection,
+    run: int,
+    position: int,
+    start: int,
+    end: int,
+    limit: int,
+    reverse: bool = False,
+) -> tuple[StampArray, NDArray[Any], NDArray[Any]]:
+    """The stamps, values and qualities of one tag."""
+    query = sa.text(_BY_TIME.format(order="DESC" if reverse else ""))
+    span = {"run": run, "start": start, "end": end, "limit": limit}
+    heads = bulk.fetch(connection, query, span, [("stamp", "i8"), ("sequence", "i8")])
+    order = np.argsort(heads["sequence"], kind="stable")
+    values, qualities = _cells(connection, run, [position], heads["sequence"][order])
+    back = np.argsort(order, kind="stable")
+    return heads["stamp"], values[back, 0], qualities[back, 0]
+
+
+def _cells(
+    connection: sa.Connection, run: int, positions: Sequence[int], sequences: StampArray
+) -> Cells:
+    """Each unbroken stretch of scans is read by itself: a clock set back puts them far apart."""
+    first_recent = recent.first_sequence(connection, run)
+    is_recent = sequences >= (LATEST if first_recent is None else first_recent)
+    breaks = np.flatnonzero((np.diff(sequences) > 1) | np.diff(is_recent)) + 1
+    values = np.empty((len(sequences), len(positions)))
+    qualities = np.empty(values.shape, np.uint8)
+    for start, end in zip((0, *breaks), (*breaks, len(sequences)), strict=True):
+        if start < end:
+            read = recent.read if is_recent[start] else changes.read
+            cells = read(connection, run, positions, sequences[start:end])
+            values[start:end], qualities[start:end] = cells
+    return values, qualities

@@ -1,0 +1,105 @@
+import shutil
+import sqlite3
+import subprocess
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from tankscada.core.files import GATEWAY_LOCK, lock_on
+from tankscada.historian.queries import open_history
+from tests.historian.conftest import documented_rows, sql
+from tests.historian.made_up import NOON, every, store_run
+
+OWN = "sqlite:///tankscada-data/history.db"
+
+
+def crash(folder):
+    """Leaves the database as a killed gateway does, with its latest changes in its log."""
+    with closing(sqlite3.connect(folder / "history.db", isolation_level=None)) as crashing:
+        crashing.execute("UPDATE runs SET note = 'only in the log'")
+        crashing.execute("DELETE FROM stored_scans WHERE sequence % 2")
+        shutil.copytree(folder, "crashed")
+    shutil.rmtree(folder)
+    Path("crashed").rename(folder)
+
+
+@pytest.fixture
+def backed_up(cli):
+    """The rows of copy.db. The history has gone on since."""
+    cli("simulate", "--sp", "LIC1=30", "--duration", "2min")
+    store_run(OWN, every(1, NOON, hours=0.31), ended=False)
+    assert cli("backup", "copy.db").status == 0
+    rows = documented_rows(OWN)
+    cli("simulate", "--duration", "2min")
+    return rows
+
+
+def test_restore_after_a_crash_keeps_what_was_there(cli, backed_up):
+    crash(Path("tankscada-data"))
+    assert "history.db.replaced-1" in cli("restore", "copy.db").out
+    assert documented_rows(OWN) == backed_up
+    assert sql(f"{OWN}.replaced-1", "SELECT note FROM runs") == [("only in the log",)] * 3
+    assert cli("simulate", "--duration", "5s").out.startswith("Run 3")
+
+
+def test_a_backup_is_copied_by_hand_over_a_crashed_database(cli, backed_up):
+    assert cli("runs", "--db", "sqlite:///copy.db").status == 0
+    for _ in ("the first time", "and when the backup has been in service and crashed in turn"):
+        crash(Path("tankscada-data"))
+        shutil.copy("copy.db", "tankscada-data/history.db")
+        assert cli("runs").status == 0
+        assert documented_rows(OWN) == backed_up
+        assert sql(OWN, "PRAGMA integrity_check") == [("ok",)]
+    crash(Path("tankscada-data"))
+    assert "only in the log" in cli("runs").out
+
+
+def test_a_backup_opens_on_read_only_storage(cli, backed_up, small_disk):
+    shutil.copy("copy.db", small_disk)
+    shutil.copy("tankscada-data/history.db", small_disk)
+    subprocess.run(["mount", "-o", "remount,ro", small_disk], check=True)
+    assert cli("export", 1, "--out", "a.csv", "--db", f"sqlite:///{small_disk}/copy.db").status == 0
+    assert cli("export", 3, "--out", "a.csv", "--data-dir", small_disk).status == 0
+    assert documented_rows(f"sqlite:///{small_disk}/copy.db") == backed_up
+    assert cli("restore", small_disk / "copy.db", "--data-dir", "other").status == 0
+
+
+def test_through_postgres_and_back(cli, backed_up, postgres):
+    db = postgres.new_database("ENCODING WIN1252")
+    assert cli("restore", "copy.db", "--db", db).out.startswith("Restored 2 runs")
+    assert cli("simulate", "--duration", "5s", "--sp", "LIC1=9", "--db", db).out.startswith("Run 3")
+    refused = cli("restore", "copy.db", "--db", db)
+    assert (refused.status, sql(db, "SELECT count(*) FROM runs")) == (2, [(3,)])
+    assert cli("restore", "copy.db", "--db", db, "--replace").status == 0
+    assert cli("backup", "again.db", "--db", db).status == 0
+    assert documented_rows("sqlite:///again.db") == backed_up
+
+
+@pytest.mark.parametrize("fault", ["truncated", "text", "foreign", "empty", "missing", "newer"])
+def test_a_bad_backup_changes_nothing(db, cli, backed_up, fault):
+    store_run(db, every(1, NOON, hours=0.01))
+    before, copy = documented_rows(db), Path("copy.db")
+    if fault == "foreign":
+        sql("sqlite:///copy.db", "ALTER TABLE runs RENAME TO other")
+    elif fault == "newer":
+        sql("sqlite:///copy.db", "UPDATE alembic_version SET version_num = '0099'")
+    elif fault == "missing":
+        copy.unlink()
+    else:
+        copy.write_bytes(
+            {"truncated": copy.read_bytes()[:50_000], "text": b"a,b\n"}.get(fault, b"")
+        )
+    outcome = cli("restore", "copy.db", "--db", db, "--replace")
+    assert outcome.status != 0
+    assert outcome.err.startswith("error: copy.db")
+    assert documented_rows(db) == before
+
+
+def test_restore_refuses_under_a_running_gateway_and_a_reader_follows_it(cli, backed_up):
+    with lock_on(Path("tankscada-data", GATEWAY_LOCK)):
+        assert "stop it first" in cli("restore", "copy.db").err
+    with open_history() as history:
+        assert len(history.runs()) == 3
+        cli("restore", "copy.db")
+        assert len(history.runs()) == 2
