@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from uuid import uuid4
@@ -17,8 +17,10 @@ from benchmarks.results import require
 from tankscada.core.stamps import SECOND
 from tankscada.core.tags import Tag, TagTable
 from tankscada.historian.database import Database
-from tankscada.historian.records import Header, Record, tag_rows
-from tankscada.historian.store import ending, store
+from tankscada.historian.records import Header, Record, ending, tag_rows
+from tankscada.historian.store import store
+from tests import released
+from tests.historian.postgres import Postgres
 
 HERE = Path(__file__).parent
 Process = subprocess.Popen[str]
@@ -28,6 +30,26 @@ Process = subprocess.Popen[str]
 def scratch() -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         yield Path(folder)
+
+
+@contextmanager
+def databases(folder: Path) -> Iterator[dict[str, Callable[[], str]]]:
+    """For each kind, a function that gives the URL of a new one."""
+    server = Postgres(folder / "pg")
+    try:
+        yield {
+            "SQLite": lambda: f"sqlite:///{folder}/{uuid4().hex}.db",
+            "PostgreSQL": server.new_database,
+        }
+    finally:
+        server.stop()
+
+
+def released_python(folder: Path) -> Sequence[str]:
+    """Runs the release that wrote format 1."""
+    python = released.unpack(folder / "released")
+    require(python is not None, "this case needs the git history")
+    return python
 
 
 @contextmanager
@@ -62,10 +84,12 @@ def counts(client: Process) -> list[int]:
     return [int(word) for word in line_from(client, "counts")]
 
 
-def farm_command(folder: Path, tanks: int, period: float = 1.0) -> list[object]:
+def farm_command(
+    folder: Path, tanks: int, period: float = 1.0, python: Sequence[str] = (sys.executable,)
+) -> list[object]:
     (folder / "farm.toml").write_text(tank_farm(tanks, period))
     return [
-        sys.executable,
+        *python,
         "-m",
         "tankscada",
         "serve",
@@ -77,12 +101,12 @@ def farm_command(folder: Path, tanks: int, period: float = 1.0) -> list[object]:
     ]
 
 
-def fill(data_dir: Path, scans: int, width: int) -> np.ndarray:
+def fill(data_dir: Path, scans: int, width: int, url: str | None = None) -> np.ndarray:
     """Store a run at 1 Hz that ended an hour ago. Returns its first tag, LT1.PV."""
     first = (int(time.time()) // 900 * 900 - 3600 - scans) * SECOND
     tags = tag_rows(TagTable(Tag(f"LT{i + 1}.PV") for i in range(width)))
     header = Header(uuid4().hex, "gateway", "filled", "", "live", "", first, tags)
-    database, good, step = Database(data_dir), np.zeros(width, np.uint8), 200_000 // width
+    database, good, step = Database(data_dir, url), np.zeros(width, np.uint8), 200_000 // width
     random, kept = np.random.default_rng(0), []
     for start in range(0, scans, step):
         rows = random.normal(50, 1, (min(step, scans - start), width))

@@ -1,6 +1,5 @@
-"""Frames through the spool into the database, against the bare driver and the same table."""
+"""Frames through the spool into the database, against the bare driver and a row a sample."""
 
-import sqlite3
 import time
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
@@ -8,20 +7,22 @@ from itertools import repeat
 from pathlib import Path
 
 import numpy as np
-import psycopg
 
-from benchmarks.harness import scratch
+from benchmarks.harness import databases, scratch
 from benchmarks.results import Result, require
 from tankscada.config.loading import load_plant
 from tankscada.core.frames import Frame, Run
 from tankscada.core.stamps import to_stamp
 from tankscada.core.tags import Tag, TagTable
-from tankscada.historian.database import Database
-from tankscada.historian.store import prepare
 from tankscada.historian.writer import Historian
-from tests.historian.conftest import Postgres
+from tests.historian.conftest import connect, sql
 
 SCANS, WIDTH, SCANS_A_COMMIT = 2000, 1000, 500
+TABLE = """
+    CREATE TABLE bare (
+        stamp BIGINT, value DOUBLE PRECISION, run_id INTEGER, position INTEGER, quality SMALLINT,
+        PRIMARY KEY (run_id, stamp, position))
+"""
 
 
 def made_frames() -> list[Frame]:
@@ -37,24 +38,21 @@ def made_frames() -> list[Frame]:
 def ours(folder: Path, url: str, frames: list[Frame]) -> float:
     historian = Historian(folder, url, load_plant())
     historian.start()
+    historian.flush()
     began = time.perf_counter()
     for frame in frames:
         historian.record(frame)
     historian.flush()
     seconds = time.perf_counter() - began
-    with historian.history.database.reading() as connection:
-        stored = connection.exec_driver_sql("SELECT count(*) FROM samples").scalar()
     historian.close()
-    require(stored == SCANS * WIDTH, f"{stored} samples were stored")
+    ((stored, total),) = sql(url, "SELECT count(*), sum(value) FROM samples")
+    right = np.isclose(total, sum(frame.values.sum() for frame in frames))
+    require(stored == SCANS * WIDTH and right, f"{stored} samples were stored")
     return seconds
 
 
-def bare(folder: Path, url: str, frames: list[Frame]) -> float:
-    """The rows are ready before the clock starts."""
-    with closing(Database(folder, url)) as database, database.reading():
-        pass
-    with closing(Database(folder, url)) as database:
-        prepare(database, [to_stamp(frame.time) for frame in frames])
+def bare(url: str, frames: list[Frame]) -> float:
+    """Into format 1's table, in its key's order. The rows are ready before the clock starts."""
     rows = [
         row
         for frame in frames
@@ -62,47 +60,36 @@ def bare(folder: Path, url: str, frames: list[Frame]) -> float:
             repeat(to_stamp(frame.time)), frame.values.tolist(), repeat(1), range(WIDTH), repeat(0)
         )
     ]
-    step, into = SCANS_A_COMMIT * WIDTH, "samples (stamp, value, run_id, position, quality)"
-    with closing(sqlite3.connect(database.path) if database.path else psycopg.connect(url)) as db:
+    step, on_sqlite = SCANS_A_COMMIT * WIDTH, url.startswith("sqlite")
+    with closing(connect(url)) as db:
+        db.execute(TABLE + " WITHOUT ROWID" * on_sqlite)
         began = time.perf_counter()
         for first in range(0, len(rows), step):
-            if database.path:
+            db.execute("BEGIN")
+            if on_sqlite:
                 db.executemany(
-                    f"INSERT INTO {into} VALUES (?, ?, ?, ?, ?)", rows[first : first + step]
+                    "INSERT INTO bare VALUES (?, ?, ?, ?, ?)", rows[first : first + step]
                 )
             else:
-                with db.cursor().copy(f"COPY {into} FROM STDIN (FORMAT binary)") as copy:
+                with db.cursor().copy("COPY bare FROM STDIN (FORMAT binary)") as copy:
                     copy.set_types(["int8", "float8", "int4", "int4", "int2"])
                     for row in rows[first : first + step]:
                         copy.write_row(row)
-            db.commit()
+            db.execute("COMMIT")
         return time.perf_counter() - began
 
 
-def compared(name: str, peer: str, seconds: float, limit: float, size: float) -> Result:
-    count, ratio = SCANS * WIDTH, limit / seconds
-    detail = f"{count / seconds:,.0f} samples/s; {size / count:.0f} bytes a sample"
-    return Result(
-        f"Ingest, {name}", f"{ratio:.2f} × bare {peer}", "at least 0.6 ×", ratio >= 0.6, detail
-    )
-
-
 def run() -> list[Result]:
-    frames = made_frames()
-    with scratch() as folder:
-        times = (
-            ours(folder, f"sqlite:///{folder}/a.db", frames),
-            bare(folder, f"sqlite:///{folder}/b.db", frames),
-        )
-        results = [compared("SQLite", "executemany", *times, (folder / "a.db").stat().st_size)]
-        server = Postgres(folder / "pg")
-        try:
-            times = (
-                ours(folder, url := server.new_database(), frames),
-                bare(folder, server.new_database(), frames),
+    frames, results = made_frames(), []
+    with scratch() as folder, databases(folder) as kinds:
+        for (kind, new), peer in zip(kinds.items(), ("executemany", "COPY"), strict=True):
+            seconds = ours(folder / kind, new(), frames)
+            ratio, detail = (
+                bare(new(), frames) / seconds,
+                f"{SCANS * WIDTH / seconds:,.0f} samples/s",
             )
-            with psycopg.connect(url) as db:
-                (size,) = db.execute("SELECT pg_database_size(current_database())").fetchone()
-        finally:
-            server.stop()
-    return [*results, compared("PostgreSQL", "COPY", *times, size)]
+            measured = f"{ratio:.1f} × bare {peer}"
+            results.append(
+                Result(f"Ingest, {kind}", measured, "at least 0.8 ×", ratio >= 0.8, detail)
+            )
+    return results

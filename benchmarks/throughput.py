@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.harness import HERE, counts, farm_command, scratch, started
+from benchmarks.harness import HERE, counts, farm_command, released_python, scratch, started
 from benchmarks.results import Result, require
 
 TAGS = 10_000
@@ -35,7 +35,11 @@ def free_port() -> int:
 
 def run() -> list[Result]:
     with scratch() as folder:
-        ours = rate(farm_command(folder, TAGS), folder, 60, 0.98)  # a minute takes in a rollup
+        # Whole minutes, since the historian does its heaviest work once in each.
+        ours = rate(farm_command(folder, TAGS), folder, 180, 0.98)
+        (elsewhere := folder / "before").mkdir()
+        command = farm_command(elsewhere, TAGS, python=released_python(folder))
+        before = rate(command, elsewhere, 180, 0.98)
         plain = rate([sys.executable, HERE / "peer_server.py", free_port(), TAGS], folder, 20, 0.1)
         node = rate(["node", HERE / "peer_server.js", free_port(), TAGS], folder, 20, 0.9)
     case = "10,000 tags, changes a CPU second"
@@ -46,6 +50,13 @@ def run() -> list[Result]:
             "at least 5 ×",
             ours >= 5 * plain,
             f"{ours:,.0f} against {plain:,.0f}",
+        ),
+        Result(
+            case,
+            f"{ours / before:.2f} × format 1's",
+            "at least 0.9 ×",
+            ours >= 0.9 * before,
+            f"against {before:,.0f}",
         ),
         Result(case, f"{ours / node:.1f} × node-opcua", detail=f"against {node:,.0f}"),
     ]
