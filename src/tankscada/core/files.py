@@ -1,7 +1,6 @@
 """Where the shipped files are, and how to save one: whole, for good, and with the right owner."""
 
 import os
-import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -32,6 +31,8 @@ def save_atomically(path: Path, content: bytes, *, private: bool = False) -> Non
     with drafting(path) as draft:
         draft.touch(0o600 if private else 0o666)
         draft.write_bytes(content)
+        with suppress(OSError):  # there is none yet, or the file system has no permissions
+            draft.chmod(path.stat().st_mode & (0o660 if private else 0o666))
 
 
 @contextmanager
@@ -43,8 +44,6 @@ def drafting(path: Path) -> Iterator[Path]:
         yield draft
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
-        with suppress(OSError):  # there is none yet, or the file system has no permissions
-            shutil.copymode(path, draft)
         hand_over(draft, replacing=path)
         draft.replace(path)
         _sync_folder(path.parent)

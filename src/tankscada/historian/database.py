@@ -31,6 +31,7 @@ class Database:
         )
         self.upgrading = False
         self._for_gateway = for_gateway
+        self._shrunk = False
         self._ready = threading.Event()
 
     @contextmanager
@@ -56,7 +57,9 @@ class Database:
                 self._upgrade()
             finally:
                 self.upgrading = False
-        upgrade.shrink(self.connector)
+        if not self._shrunk:
+            upgrade.shrink(self.connector)
+            self._shrunk = True
         self._ready.set()
 
     def close(self) -> None:

@@ -103,8 +103,7 @@ class Spool:
     def close(self) -> None:
         with self._lock:
             self._close_file()
-            if self._ownership:
-                self._ownership.release()
+            self._disown()
 
     def _hold(self, record: Record) -> None:
         self._last_number += 1
@@ -166,6 +165,11 @@ class Spool:
             self._file.close()
             self._file = None
 
+    def _disown(self) -> None:
+        if self._ownership:
+            self._ownership.release()
+            self._ownership = None
+
     def _let_go(self, error: sqlite3.Error) -> None:
         """The next `add` opens the file again. A damaged one makes way for what is left of it."""
         self._close_file()
@@ -188,6 +192,7 @@ class Spool:
         with closing(SpoolFile(self._path)) as fresh:
             fresh.salvage(gone.db)
         self._close_file()
+        self._disown()  # its lock may have gone with it
 
     def _batch(self) -> list[Numbered]:
         if self._openings and not self._file and self._size > self._unsaved_size():
