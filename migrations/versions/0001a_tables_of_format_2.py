@@ -72,8 +72,8 @@ def create_tables(postgres: bool) -> None:
         *required(sa.BigInteger, "sequence", "stamp"),
         *required(sa.Double, "elapsed"),
         sa.Column("time", sa.DateTime(timezone=True), time),
-        sa.Index("stored_scans_by_stamp", "run_id", "stamp"),
-        sa.Index("stored_scans_by_time", "run_id", "time"),
+        sa.Index("stored_scans_by_stamp", "run_id", "stamp", unique=True),
+        sa.Index("stored_scans_by_time", "run_id", "time", unique=True),
     )
     if postgres:  # its planner may begin with the scans, before it knows their runs
         op.create_index("stored_scans_by_time_alone", "stored_scans", ["time"])

@@ -16,11 +16,11 @@ from tankscada.historian.schema import TAGS_A_ROW
 
 _VALUES = [f"v{i}" for i in range(TAGS_A_ROW)]
 _ROW = np.dtype([("qualities", "<i8"), *((name, "f8") for name in _VALUES)])
+# With the scans named one by one, the rows of other tags are skipped and not read.
 _READ = f"""
-    SELECT qualities, {", ".join(_VALUES)} FROM stored_scans c CROSS JOIN stored_recent n
-    WHERE c.run_id = :run AND c.sequence >= :first AND c.sequence <= :last
-      AND n.run_id = :run AND n.sequence = c.sequence {{only}}
-    ORDER BY c.sequence, n.position
+    SELECT qualities, {", ".join(_VALUES)} FROM stored_recent
+    WHERE run_id = :run AND sequence IN ({{sequences}}) AND position >= :low AND position <= :high
+    ORDER BY sequence, position
 """
 _FIRST = sa.text("SELECT min(sequence) FROM stored_recent WHERE run_id = :run")
 _CLEAR = sa.text("DELETE FROM stored_recent WHERE run_id = :run AND sequence >= :first")
@@ -46,15 +46,13 @@ def write(connection: sa.Connection, run: int, block: Block) -> None:
 def read(
     connection: sa.Connection, run: int, positions: Sequence[int], sequences: StampArray
 ) -> Cells:
-    """Both are in rising order, and no scan between the first and the last is left out."""
-    groups, places = np.divmod(positions, TAGS_A_ROW)
-    groups, order = np.unique(groups, return_inverse=True)
-    only = f"AND n.position IN ({', '.join(map(str, groups * TAGS_A_ROW))})"
-    span = {"run": run, "first": int(sequences[0]), "last": int(sequences[-1])}
-    rows = bulk.fetch(connection, sa.text(_READ.format(only=only)), span, _ROW)
+    """Both are in rising order."""
+    low = positions[0] - positions[0] % TAGS_A_ROW
+    query = sa.text(_READ.format(sequences=", ".join(map(str, sequences))))
+    rows = bulk.fetch(connection, query, {"run": run, "low": low, "high": positions[-1]}, _ROW)
     values = np.column_stack([rows[name] for name in _VALUES]).reshape(len(sequences), -1)
     qualities = rows["qualities"].copy().view(np.uint8).reshape(len(sequences), -1)
-    columns = order * TAGS_A_ROW + places
+    columns = np.subtract(positions, low)
     return values[:, columns], qualities[:, columns]
 
 
