@@ -6,7 +6,7 @@ Between this revision and the next, tankscada.historian.format1 converts the sam
 import sqlalchemy as sa
 from alembic import op
 
-from tankscada.historian import sharing
+from tankscada.historian.databases import sharing
 
 revision = "0001a"
 down_revision = "0001"

@@ -2,7 +2,7 @@
 
 from alembic import op
 
-from tankscada.historian import sharing
+from tankscada.historian.databases import sharing
 
 revision = "0002"
 down_revision = "0001a"

@@ -10,8 +10,9 @@ import pytest
 from tankscada.config.loading import load_plant
 from tankscada.core.errors import InputError
 from tankscada.core.stamps import SECOND, to_time
-from tankscada.historian import deletion, retention, sender
 from tankscada.historian.database import Database
+from tankscada.historian.delivery import sender
+from tankscada.historian.housekeeping import deletion, retention
 from tankscada.historian.queries import open_history
 from tests.end_to_end.processes import until
 from tests.historian.conftest import documented_rows, fill_up, size_of, sql

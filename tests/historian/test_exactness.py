@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 
 from tankscada.core.quality import Quality
 from tankscada.core.stamps import SECOND, in_utc, to_stamp
-from tankscada.historian import scans
 from tankscada.historian.database import Database
 from tankscada.historian.queries import History
 from tankscada.historian.records import ending
+from tankscada.historian.samples import scans
 from tankscada.historian.store import store
 from tests.historian.conftest import sql
 from tests.historian.made_up import DAY, HOUR, MINUTE, NOON, every, header, records, store_run

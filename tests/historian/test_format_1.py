@@ -12,8 +12,10 @@ from pathlib import Path
 import pytest
 
 from tankscada.config.loading import load_plant
-from tankscada.historian import format1, sender, sqlite_file
-from tankscada.historian.errors import DatabaseError
+from tankscada.historian import format1
+from tankscada.historian.databases import sqlite_file
+from tankscada.historian.databases.errors import DatabaseError
+from tankscada.historian.delivery import sender
 from tankscada.historian.queries import open_history
 from tests.end_to_end.processes import serving, until
 from tests.end_to_end.test_serve import Hmi

@@ -13,9 +13,9 @@ from tankscada.config.loading import load_plant
 from tankscada.core.files import lock_on
 from tankscada.core.quality import Quality
 from tankscada.core.users import Role, User
-from tankscada.historian import file_watch
+from tankscada.historian.delivery import file_watch
+from tankscada.historian.delivery.spool import Spool
 from tankscada.historian.queries import open_history
-from tankscada.historian.spool import Spool
 from tests.end_to_end.processes import until
 from tests.historian.conftest import connect, sql
 from tests.historian.made_up import NOON, every, header, records, store_run

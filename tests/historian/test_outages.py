@@ -7,8 +7,9 @@ import pytest
 
 from tankscada.config.loading import load_plant
 from tankscada.core.quality import Quality
-from tankscada.historian import connector, forwarding, spool
-from tankscada.historian.errors import DatabaseError
+from tankscada.historian.databases import connector
+from tankscada.historian.databases.errors import DatabaseError
+from tankscada.historian.delivery import forwarding, spool
 from tankscada.historian.queries import open_history
 from tests.end_to_end.processes import serving, until
 from tests.end_to_end.test_serve import Hmi

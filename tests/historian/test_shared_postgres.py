@@ -8,8 +8,8 @@ import httpx
 import pytest
 
 from tankscada.config.loading import load_plant
-from tankscada.historian import connector
-from tankscada.historian import postgres as connections
+from tankscada.historian.databases import connector
+from tankscada.historian.databases import postgres as connections
 from tests.end_to_end.processes import serving, until
 from tests.end_to_end.test_serve import Hmi
 from tests.historian.conftest import connect, sql

@@ -12,7 +12,7 @@ from asyncua.ua import ObjectIds
 
 from tankscada.core.stamps import SECOND, to_stamp
 from tankscada.core.tags import Tag, TagTable
-from tankscada.historian import deletion
+from tankscada.historian.housekeeping import deletion
 from tankscada.historian.records import Header, Record, tag_rows
 from tankscada.historian.store import store
 from tankscada.opcua.aggregates import AGGREGATES

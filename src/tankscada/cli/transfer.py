@@ -63,7 +63,7 @@ def backup(
 ) -> None:
     """Copy the whole history, also while a gateway is running."""
     from tankscada.core.errors import InputError
-    from tankscada.historian.backups import back_up
+    from tankscada.historian.housekeeping.backups import back_up
     from tankscada.historian.queries import open_history
 
     with open_history(data_dir, db) as history:
@@ -85,7 +85,8 @@ def restore(
     """Put a backup in place. A SQLite file that is there now is kept under another name."""
     from contextlib import closing
 
-    from tankscada.historian import backups, database
+    from tankscada.historian import database
+    from tankscada.historian.housekeeping import backups
 
     with closing(database.Database(data_dir, db)) as target, progress_bar("Restoring") as progress:
         runs, kept = backups.restore(file, target, replace=replace, progress=progress)

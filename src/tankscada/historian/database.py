@@ -8,9 +8,9 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from tankscada.historian import upgrade
-from tankscada.historian.connector import Connector
-from tankscada.historian.errors import DatabaseError
-from tankscada.historian.sqlite_file import OWN_NAME
+from tankscada.historian.databases.connector import Connector
+from tankscada.historian.databases.errors import DatabaseError
+from tankscada.historian.databases.sqlite_file import OWN_NAME
 
 LONGEST_WAIT_FOR_TABLES = 2.0  # s that a gateway's query waits for its writer to prepare them
 

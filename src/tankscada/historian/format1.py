@@ -11,8 +11,10 @@ import sqlalchemy as sa
 
 from tankscada.core.quality import Quality
 from tankscada.core.stamps import EARLIEST, LATEST, to_stamp
-from tankscada.historian import bulk, changes, naming, rollups, scans, schema, sizes
-from tankscada.historian.block import Block
+from tankscada.historian import naming, schema, sizes
+from tankscada.historian.databases import bulk
+from tankscada.historian.samples import changes, rollups, scans
+from tankscada.historian.samples.block import Block
 
 SAMPLES_A_STEP = 500_000
 RUNS_SAMPLED, SCANS_SAMPLED = 10, 60

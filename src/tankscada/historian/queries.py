@@ -18,11 +18,13 @@ from tankscada.core.quality import BAD
 from tankscada.core.recording import MOST_SAMPLES_IN_MEMORY, Recording
 from tankscada.core.stamps import EARLIEST, LATEST, SECOND, parse_time, to_stamp, to_time
 from tankscada.core.tags import TagTable
-from tankscada.historian import buckets, deletion, rollups, scans, schema, space
+from tankscada.historian import schema
 from tankscada.historian.database import Database
-from tankscada.historian.forwarding import recover
+from tankscada.historian.delivery.forwarding import recover
+from tankscada.historian.housekeeping import deletion, space
 from tankscada.historian.records import RunKind, event_from, tag_from, with_utc_times
 from tankscada.historian.results import Buckets, Rows, RunInfo, Samples
+from tankscada.historian.samples import buckets, rollups, scans
 
 When = datetime | str | int | None  # a time, its text ("-2h"), a stamp, or no bound
 MOST_BUCKETS = 100_000

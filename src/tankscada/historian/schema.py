@@ -4,7 +4,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from tankscada.historian.text import Text
+from tankscada.historian.databases.text import Text
 
 REVISION = "0002"
 SCANS_A_ROW = 15  # of `changes`

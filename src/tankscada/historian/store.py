@@ -13,12 +13,13 @@ from sqlalchemy.dialects import postgresql, sqlite
 from tankscada.core.events import SEVERITY, Event, EventKind, Priority
 from tankscada.core.quality import Quality
 from tankscada.core.stamps import SECOND, to_stamp, to_time
-from tankscada.historian import naming, rollups, scans, schema
-from tankscada.historian.block import Block
+from tankscada.historian import naming, schema
 from tankscada.historian.database import Database
-from tankscada.historian.errors import RefusedError
+from tankscada.historian.databases.errors import RefusedError
 from tankscada.historian.naming import Origin
 from tankscada.historian.records import Header, Record, Row, RunKind, event_row
+from tankscada.historian.samples import rollups, scans
+from tankscada.historian.samples.block import Block
 
 
 def store(

@@ -13,11 +13,11 @@ import sqlalchemy as sa
 
 from tankscada.core.files import bundled
 from tankscada.historian import format1
-from tankscada.historian.connector import Connector, driver_of
-from tankscada.historian.errors import BusyError, DatabaseError
+from tankscada.historian.databases.connector import Connector, driver_of
+from tankscada.historian.databases.errors import BusyError, DatabaseError
+from tankscada.historian.databases.sqlite_file import SqliteFile, pragma
 from tankscada.historian.schema import REVISION
 from tankscada.historian.sizes import in_words
-from tankscada.historian.sqlite_file import SqliteFile, pragma
 
 log = logging.getLogger(__name__)
 

@@ -13,13 +13,13 @@ from queue import Empty, SimpleQueue
 from tankscada.config.plant import Plant
 from tankscada.core.frames import Frame
 from tankscada.core.stamps import to_stamp
-from tankscada.historian import deletion
 from tankscada.historian.database import Database
-from tankscada.historian.errors import DatabaseError
+from tankscada.historian.databases.errors import DatabaseError
+from tankscada.historian.delivery.sender import Sender
+from tankscada.historian.delivery.spool import BATCH, MOST_IN_MEMORY, Spool
+from tankscada.historian.housekeeping import deletion
 from tankscada.historian.queries import History
 from tankscada.historian.records import Header, Record, RunKind, ending, tag_rows
-from tankscada.historian.sender import Sender
-from tankscada.historian.spool import BATCH, MOST_IN_MEMORY, Spool
 from tankscada.historian.store import store
 
 log = logging.getLogger(__name__)

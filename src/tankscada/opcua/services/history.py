@@ -7,7 +7,7 @@ from typing import Any
 
 from asyncua import ua
 
-from tankscada.historian.errors import DatabaseError
+from tankscada.historian.databases.errors import DatabaseError
 from tankscada.historian.queries import History
 from tankscada.opcua import limits
 from tankscada.opcua.event_filter import EventFilter

@@ -10,8 +10,9 @@ import numpy as np
 import sqlalchemy as sa
 
 from tankscada.core.arrays import StampArray
-from tankscada.historian import bulk, schema
-from tankscada.historian.block import Block, Cells
+from tankscada.historian import schema
+from tankscada.historian.databases import bulk
+from tankscada.historian.samples.block import Block, Cells
 from tankscada.historian.schema import TAGS_A_ROW
 
 _VALUES = [f"v{i}" for i in range(TAGS_A_ROW)]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tankscada.core.files import drafting, make_folder, unused_name
 from tankscada.historian.database import Database
-from tankscada.historian.sqlite_file import SqliteFile, index_of, log_of, pragma
+from tankscada.historian.databases.sqlite_file import SqliteFile, index_of, log_of, pragma
 
 LONGEST_LOG = 8 * 2**20  # bytes that a reader may keep from being moved into the database
 HELD_AFTER = 10.0  # s, so that an ordinary query or a small backup raises no alarm

@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 from tankscada.core.arrays import FloatArray, StampArray
 from tankscada.core.quality import BAD
 from tankscada.core.stamps import SECOND
-from tankscada.historian import bulk, schema
-from tankscada.historian.block import Block
+from tankscada.historian import schema
+from tankscada.historian.databases import bulk
+from tankscada.historian.samples.block import Block
 
 LEVELS = MINUTE, QUARTER = 60, 900  # seconds
 Stamps = TypeVar("Stamps", int, StampArray)

@@ -9,7 +9,7 @@ from typing import Any
 import psycopg
 import sqlalchemy as sa
 
-from tankscada.historian import text
+from tankscada.historian.databases import text
 
 LONGEST_SILENCE = 15.0  # s. A frozen server or a proxy answers TCP's keepalives all the same.
 LONGEST_IDLE = 30.0  # s, after which the server ends a transaction whose link has dropped

@@ -10,8 +10,8 @@ import sqlalchemy as sa
 from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError, StatementError
 
 from tankscada.core.errors import InputError
-from tankscada.historian.errors import BusyError, DatabaseError, RefusedError
-from tankscada.historian.sqlite_file import OWN_NAME, SqliteFile
+from tankscada.historian.databases.errors import BusyError, DatabaseError, RefusedError
+from tankscada.historian.databases.sqlite_file import OWN_NAME, SqliteFile
 
 BUSY_TIMEOUT = 5.0
 _SCHEMA_LOCK = 0x74616E6B  # any number that all gateways agree on
@@ -31,7 +31,7 @@ class Connector:
         self.file: SqliteFile | None = None
         if parsed.get_backend_name() == "postgresql":
             try:
-                from tankscada.historian import postgres
+                from tankscada.historian.databases import postgres
             except ImportError:
                 raise InputError('PostgreSQL needs: pip install "tankscada[postgres]"') from None
             self._postgres = postgres

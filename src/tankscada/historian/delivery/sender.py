@@ -10,11 +10,12 @@ from pathlib import Path
 
 from tankscada.config.plant import Plant
 from tankscada.core.stamps import to_stamp
-from tankscada.historian import naming, retention, sizes, space
-from tankscada.historian.file_watch import FileWatch
-from tankscada.historian.forwarding import Forwarder
+from tankscada.historian import naming, sizes
+from tankscada.historian.delivery.file_watch import FileWatch
+from tankscada.historian.delivery.forwarding import Forwarder
+from tankscada.historian.delivery.spool import Spool
+from tankscada.historian.housekeeping import retention, space
 from tankscada.historian.queries import History
-from tankscada.historian.spool import Spool
 
 log = logging.getLogger(__name__)
 

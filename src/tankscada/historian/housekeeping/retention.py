@@ -13,10 +13,12 @@ import sqlalchemy as sa
 
 from tankscada.config.plant import Plant
 from tankscada.core.stamps import EARLIEST, LATEST, SECOND, to_stamp
-from tankscada.historian import deletion, rollups, schema
+from tankscada.historian import schema
 from tankscada.historian.database import Database
+from tankscada.historian.housekeeping import deletion
 from tankscada.historian.records import RunKind
-from tankscada.historian.rollups import MINUTE
+from tankscada.historian.samples import rollups
+from tankscada.historian.samples.rollups import MINUTE
 
 
 def pruning(database: Database, gateway: str, plant: Plant, now: datetime) -> Iterator[None]:

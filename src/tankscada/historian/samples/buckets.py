@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from tankscada.core.quality import BAD
 from tankscada.core.stamps import SECOND
-from tankscada.historian import rollups, scans
 from tankscada.historian.results import Buckets
+from tankscada.historian.samples import rollups, scans
 
 SAMPLES_A_PAGE = 500_000
 Part = tuple[NDArray[Any], ...]  # stamps, counts, minima, maxima and totals

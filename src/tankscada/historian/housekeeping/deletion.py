@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 
 from tankscada.core.arrays import StampArray
 from tankscada.core.stamps import EARLIEST, LATEST, to_time
-from tankscada.historian import changes, rollups, scans, schema, space
+from tankscada.historian import schema
 from tankscada.historian.database import Database
+from tankscada.historian.housekeeping import space
+from tankscada.historian.samples import changes, rollups, scans
 
 SAMPLES_A_STEP, SAMPLES_A_SMALL_STEP = 2_000_000, 10_000
 _OUTER_STAMPS = sa.text("""

@@ -12,10 +12,11 @@ from filelock import Timeout
 
 from tankscada.core.errors import InputError, TankscadaError
 from tankscada.core.files import GATEWAY_LOCK, check_destination, drafting, lock_on, make_folder
-from tankscada.historian import bulk, schema, sqlite_file
-from tankscada.historian.connector import driver_of
+from tankscada.historian import schema
 from tankscada.historian.database import Database
-from tankscada.historian.errors import DatabaseError
+from tankscada.historian.databases import bulk, sqlite_file
+from tankscada.historian.databases.connector import driver_of
+from tankscada.historian.databases.errors import DatabaseError
 from tankscada.historian.records import with_utc_times
 
 ROWS_A_STEP = 20_000

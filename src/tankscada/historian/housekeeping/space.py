@@ -9,10 +9,10 @@ import sqlalchemy as sa
 
 from tankscada.core.files import make_file
 from tankscada.historian import schema
-from tankscada.historian.connector import driver_of
 from tankscada.historian.database import Database
-from tankscada.historian.errors import DatabaseError
-from tankscada.historian.sqlite_file import SqliteFile, pragma
+from tankscada.historian.databases.connector import driver_of
+from tankscada.historian.databases.errors import DatabaseError
+from tankscada.historian.databases.sqlite_file import SqliteFile, pragma
 
 log = logging.getLogger(__name__)
 

@@ -11,9 +11,9 @@ from pathlib import Path
 from filelock import BaseFileLock, Timeout
 
 from tankscada.core.files import lock_on
+from tankscada.historian.databases.sqlite_file import index_of, log_of, open_to_read, set_aside
+from tankscada.historian.delivery.spool_file import Numbered, SpoolFile, is_damage
 from tankscada.historian.records import Header, Record, ending
-from tankscada.historian.spool_file import Numbered, SpoolFile, is_damage
-from tankscada.historian.sqlite_file import index_of, log_of, open_to_read, set_aside
 
 SPOOL_FILE = "spool.db"
 MOST_IN_MEMORY = 64 * 2**20

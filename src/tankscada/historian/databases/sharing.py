@@ -5,7 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from tankscada.historian.errors import DatabaseError
+from tankscada.historian.databases.errors import DatabaseError
 
 _DEPENDENTS = sa.text("""
     SELECT DISTINCT c.oid::regclass::text AS name, c.relkind::text AS kind,

@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 
 from tankscada.core.arrays import StampArray
 from tankscada.core.stamps import LATEST
-from tankscada.historian import bulk, changes, recent, rollups, schema
-from tankscada.historian.block import Block, Cells
+from tankscada.historian import schema
+from tankscada.historian.databases import bulk
+from tankscada.historian.samples import changes, recent, rollups
+from tankscada.historian.samples.block import Block, Cells
 
 MOST_RECENT_SAMPLES = 1_000_000  # a wide and fast plant's scans move sooner
 HEAD = np.dtype([("sequence", "i8"), ("stamp", "i8"), ("elapsed", "f8")])

@@ -11,11 +11,11 @@ from pathlib import Path, PureWindowsPath
 from tankscada.core.errors import TankscadaError
 from tankscada.core.files import make_file
 from tankscada.historian.database import Database
-from tankscada.historian.errors import RefusedError
+from tankscada.historian.databases.errors import RefusedError
+from tankscada.historian.databases.sqlite_file import OWN_NAME
+from tankscada.historian.delivery.spool import SPOOL_FILE, Spool
 from tankscada.historian.naming import Origin
 from tankscada.historian.records import Record
-from tankscada.historian.spool import SPOOL_FILE, Spool
-from tankscada.historian.sqlite_file import OWN_NAME
 from tankscada.historian.store import store
 
 log = logging.getLogger(__name__)

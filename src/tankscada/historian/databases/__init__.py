@@ -1,0 +1,1 @@
+"""SQLite and PostgreSQL: connecting, failing, and moving numbers. Nothing here knows the tables."""

@@ -1,0 +1,1 @@
+"""A gateway's records on their way from its scan to its database."""

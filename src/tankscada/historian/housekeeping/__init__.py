@@ -1,0 +1,1 @@
+"""Deleting, giving space back, and backups."""

@@ -1,0 +1,1 @@
+"""How samples lie in the tables. `scans` is the way in and out."""
