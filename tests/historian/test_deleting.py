@@ -25,7 +25,8 @@ TEN_YEARS = 3650 * DAY
 
 def prune(db, now, plant=PLANT):
     with closing(Database(Path(), db)) as database:
-        for _ in retention.pruning(database, "gateway", plant, to_time(now)):
+        expired = retention.expired(database, "gateway", plant, to_time(now))
+        for _ in retention.pruning(database, expired):
             pass
 
 

@@ -47,7 +47,7 @@ class FileWatch:
         if not self._file.moved:
             return ""
         path = self._file.path
-        replaced = path.exists()
+        replaced = path.exists() and path.stat().st_size > 0  # a SQL tool makes an empty one
         kept = unused_name(path, "replaced") if replaced else path
         try:
             make_folder(path.parent)

@@ -26,6 +26,8 @@ PRUNE_EVERY, PRUNE_AFTER_FAILURE = 600.0, 5.0
 
 
 class Sender:
+    """`run` has a thread of its own. `report` is told of mishaps that it has dealt with."""
+
     def __init__(
         self,
         data_dir: Path,
@@ -127,21 +129,23 @@ class Sender:
 
     def _prune(self) -> None:
         self._pruned = time.monotonic()
-        steps, self._pruning = self._pruning or self._steps(), None
         with self._writing:
-            if space.nearly_full(self._database):
+            steps, self._pruning = self._pruning or self._expired(), None
+            if steps and space.nearly_full(self._database):
                 with self._spool.off_the_disk(), space.spending_reserve(self._database):
-                    self._take(steps, float("inf"))
-            else:
-                self._take(steps, self._pruned + FORWARD_EVERY)
+                    self._take(steps, until=float("inf"))
+            elif steps:
+                self._take(steps, until=self._pruned + FORWARD_EVERY)
+            if self._database.file and not self._failure:
+                space.keep_reserve(self._database.file, sizes.bytes_to_delete_with(self._plant))
 
-    def _steps(self) -> Iterator[None]:
-        if self._plant.historian.retention:
-            self._connect()
-            gateway, now = str(self._history.gateway), datetime.now(UTC)
-            yield from retention.pruning(self._database, gateway, self._plant, now)
-        if self._database.file and not self._failure:
-            space.keep_reserve(self._database.file, sizes.bytes_to_delete_with(self._plant))
+    def _expired(self) -> Iterator[None] | None:
+        if not self._plant.historian.retention:
+            return None
+        self._connect()
+        gateway, now = str(self._history.gateway), datetime.now(UTC)
+        expired = retention.expired(self._database, gateway, self._plant, now)
+        return retention.pruning(self._database, expired) if expired else None
 
     def _take(self, steps: Iterator[None], until: float) -> None:
         for _ in steps:

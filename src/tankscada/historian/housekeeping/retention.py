@@ -20,38 +20,38 @@ from tankscada.historian.records import RunKind
 from tankscada.historian.samples import rollups
 from tankscada.historian.samples.rollups import MINUTE
 
+Expired = dict[int, int | None]  # for each run, its first scan to keep, or None if all of it goes
 
-def pruning(database: Database, gateway: str, plant: Plant, now: datetime) -> Iterator[None]:
+
+def expired(database: Database, gateway: str, plant: Plant, now: datetime) -> Expired:
+    runs, found = schema.runs.c, Expired()
+    to_keep = plant.historian.retention or math.inf
+    own = sa.select(runs.id, runs.started, runs.ended).order_by(runs.id.desc())
+    own = own.where(runs.gateway == gateway, runs.kind == RunKind.LIVE)
+    latest, earliest = to_stamp(now), to_stamp(now) - (to_keep + MINUTE) * SECOND
+    with database.reading() as connection:
+        for run in connection.execute(own).all():
+            minutes = rollups.periods(connection, run.id, MINUTE, EARLIEST, LATEST)
+            stamps, firsts = minutes["stamp"], minutes["first"]
+            recorded = _seconds_each(stamps, plant.gateway.scan_period)
+            newest = np.sort(firsts)[::-1][recorded * np.arange(len(firsts)) < to_keep]
+            kept = np.append(newest, firsts[(earliest <= stamps) & (stamps <= latest)])
+            if len(kept):
+                if kept.min() > firsts.min():
+                    found[run.id] = int(kept.min())
+            elif to_keep <= 0 and not earliest <= to_stamp(run.ended or run.started) <= latest:
+                found[run.id] = None
+            to_keep -= recorded * len(minutes)
+    return found
+
+
+def pruning(database: Database, runs: Expired) -> Iterator[None]:
     """Each step is short. The oldest run goes first."""
-    for run, first_kept in reversed(list(_expired(database, gateway, plant, to_stamp(now)))):
+    for run, first_kept in sorted(runs.items()):
         if first_kept is None:
             yield from deletion.deleting_run(database, run)
         else:
             yield from deletion.deleting_scans(database, run, first_kept)
-
-
-def _expired(
-    database: Database, gateway: str, plant: Plant, now: int
-) -> Iterator[tuple[int, int | None]]:
-    """Runs from the newest back, each with its first scan to keep, or None if all of it goes."""
-    if not (to_keep := plant.historian.retention):
-        return
-    young = range(now - int((to_keep + MINUTE) * SECOND), now + 1)
-    runs = schema.runs.c
-    own = sa.select(runs.id, runs.started, runs.ended).order_by(runs.id.desc())
-    with database.reading() as connection:
-        found = connection.execute(own.where(runs.gateway == gateway, runs.kind == RunKind.LIVE))
-        for run in found.all():
-            minutes = rollups.periods(connection, run.id, MINUTE, EARLIEST, LATEST)
-            spared = (minutes["stamp"] >= young.start) & (minutes["stamp"] < young.stop)
-            each = _seconds_each(minutes["stamp"], plant.gateway.scan_period)
-            newest = np.sort(minutes["first"])[::-1][: max(math.ceil(to_keep / each), 0)]
-            kept = np.concatenate([newest, minutes["first"][spared]])
-            if len(kept) and kept.min() > minutes["first"].min():
-                yield run.id, int(kept.min())
-            elif not len(kept) and to_keep <= 0 and to_stamp(run.ended or run.started) not in young:
-                yield run.id, None
-            to_keep -= each * len(minutes)
 
 
 def _seconds_each(minutes: np.ndarray, scan_period: float) -> float:
