@@ -42,7 +42,7 @@ def upgrade() -> None:
     postgres = op.get_bind().dialect.name == "postgresql"
     if postgres:
         sharing.work_beside(op.get_bind(), "runs")
-        sharing.refuse_copies_of(op.get_bind(), ("scans", "samples", "rollups"))
+        sharing.refuse_if_bound(op.get_bind(), ("scans", "samples", "rollups"))
     refuse_more_scans(postgres)
     create_tables(postgres)
     create_rollups(postgres)

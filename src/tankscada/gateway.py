@@ -3,18 +3,16 @@
 import asyncio
 import errno
 from collections.abc import AsyncIterator, Collection, Iterator
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-
-from filelock import Timeout
 
 from tankscada.access.certificates import ClientCredentials
 from tankscada.access.policy import Access
 from tankscada.config.plant import Plant
 from tankscada.core.clock import SystemClock
 from tankscada.core.errors import InputError, TankscadaError
-from tankscada.core.files import GATEWAY_LOCK, lock_on
+from tankscada.core.locks import GATEWAY_LOCK, locked
 from tankscada.drivers.devices import build_devices, check_installed
 from tankscada.drivers.points import Site
 from tankscada.historian.writer import Historian
@@ -131,9 +129,10 @@ def _check_speed(plant: Plant, speed: float) -> None:
 
 @contextmanager
 def _only_gateway_on(data_dir: Path) -> Iterator[None]:
+    held = ExitStack()
     try:
-        held = lock_on(data_dir / GATEWAY_LOCK).acquire(blocking=False)
-    except Timeout:
+        held.enter_context(locked(data_dir / GATEWAY_LOCK))
+    except BlockingIOError:
         message = f"another gateway is running on {data_dir}; stop it, or give another --data-dir"
         raise TankscadaError(message) from None
     except OSError as error:

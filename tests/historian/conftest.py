@@ -53,6 +53,16 @@ def fill_up(disk, leaving=0):
         file.write(os.urandom(shutil.disk_usage(disk).free - leaving))
 
 
+def make_read_only(disk):
+    subprocess.run(["mount", "-o", "remount,ro", disk], check=True)
+
+
+def wipe_a_page(path, number=20):
+    with path.open("r+b") as file:
+        file.seek(number * 4096)
+        file.write(bytes(4096))
+
+
 def connect(url):
     """As any SQL client would, with none of our code."""
     if url.startswith("sqlite:///"):

@@ -1,14 +1,15 @@
 import shutil
 import sqlite3
-import subprocess
+import time
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 
-from tankscada.core.files import GATEWAY_LOCK, lock_on
+from tankscada.core.locks import GATEWAY_LOCK, locked
+from tankscada.core.stamps import SECOND
 from tankscada.historian.queries import open_history
-from tests.historian.conftest import documented_rows, sql
+from tests.historian.conftest import documented_rows, make_read_only, sql, wipe_a_page
 from tests.historian.made_up import NOON, every, store_run
 
 OWN = "sqlite:///tankscada-data/history.db"
@@ -58,7 +59,7 @@ def test_a_backup_is_copied_by_hand_over_a_crashed_database(cli, backed_up):
 def test_a_backup_opens_on_read_only_storage(cli, backed_up, small_disk):
     shutil.copy("copy.db", small_disk)
     shutil.copy("tankscada-data/history.db", small_disk)
-    subprocess.run(["mount", "-o", "remount,ro", small_disk], check=True)
+    make_read_only(small_disk)
     assert cli("export", 1, "--out", "a.csv", "--db", f"sqlite:///{small_disk}/copy.db").status == 0
     assert cli("export", 3, "--out", "a.csv", "--data-dir", small_disk).status == 0
     assert documented_rows(f"sqlite:///{small_disk}/copy.db") == backed_up
@@ -97,9 +98,23 @@ def test_a_bad_backup_changes_nothing(db, cli, backed_up, fault):
 
 
 def test_restore_refuses_under_a_running_gateway_and_a_reader_follows_it(cli, backed_up):
-    with lock_on(Path("tankscada-data", GATEWAY_LOCK)):
+    with locked(Path("tankscada-data", GATEWAY_LOCK)):
         assert "stop it first" in cli("restore", "copy.db").err
     with open_history() as history:
         assert len(history.runs()) == 3
         cli("restore", "copy.db")
         assert len(history.runs()) == 2
+
+
+def test_restore_refuses_a_postgres_that_a_gateway_is_writing(cli, backed_up, postgres):
+    store_run(
+        db := postgres.new_database(), every(1, int(time.time()) * SECOND, 0.001), ended=False
+    )
+    assert "Stop that gateway" in cli("restore", "copy.db", "--db", db, "--replace").err
+
+
+def test_a_damaged_database_gives_no_backup(cli):
+    store_run(OWN, every(1, NOON, hours=1))
+    wipe_a_page(Path("tankscada-data/history.db"), 60)
+    assert "is damaged" in cli("backup", "copy.db").err
+    assert [path.name for path in Path().iterdir()] == ["tankscada-data"]

@@ -29,7 +29,10 @@ from tankscada.cli import main
 for line in [
     "runs --json",
     *(f"export {run} --out {run}.csv" for run in (1, 2, 3, 4)),
-    *(f"history * --run 1 --csv --bucket {bucket}" for bucket in ("7s", "2min", "15min")),
+    # Where the clock went back, format 1 added up samples in whichever order PostgreSQL chose.
+    "history * --run 1 --csv --bucket 7s --to 2026-01-01T12:25",
+    "history * --run 1 --csv --bucket 2min --to 2026-01-01T12:50",
+    "history * --run 1 --csv --bucket 15min --to 2026-01-01T12:45",
     "history T3 T5 --gateway untidy --csv --from 2026-01-01T12:20 --to 2026-01-01T12:40",
     "history LT1 LIC1.* --gateway gateway --json",
     "events --run 2 --json",
@@ -199,8 +202,10 @@ def test_users_views_and_rights_outlive_the_upgrade(db, old, cli):
         sql(db, f"CREATE ROLE {role} LOGIN; GRANT SELECT ON ALL TABLES IN SCHEMA public TO {role}")
         reader = db.replace("postgres@", f"{role}@")
         sql(db, "CREATE MATERIALIZED VIEW copied AS SELECT count(*) FROM scans")
-        assert "drop copied first" in cli("runs", "--db", db).err
-        sql(db, "DROP MATERIALIZED VIEW copied")
+        sql(db, "CREATE FUNCTION n() RETURNS int RETURN (SELECT count(*) FROM scans)")
+        assert "drop copied, function n() first" in cli("runs", "--db", db).err
+        assert revision(db) == "0001"
+        sql(db, "DROP MATERIALIZED VIEW copied; DROP FUNCTION n")
     assert cli("runs", "--db", db).status == 0
     assert sql(reader, asked) == before
     assert documented_rows(reader) == documented_rows(db)

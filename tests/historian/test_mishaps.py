@@ -3,21 +3,22 @@
 import json
 import os
 import shutil
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from tankscada.config.loading import load_plant
-from tankscada.core.files import lock_on
+from tankscada.core.locks import locked
 from tankscada.core.quality import Quality
 from tankscada.core.users import Role, User
 from tankscada.historian.delivery import file_watch
 from tankscada.historian.delivery.spool import Spool
 from tankscada.historian.queries import open_history
-from tests.end_to_end.processes import until
-from tests.historian.conftest import connect, sql
+from tests.end_to_end.processes import run, serving, until
+from tests.end_to_end.test_serve import Hmi
+from tests.historian.conftest import connect, fill_up, make_read_only, sql, wipe_a_page
 from tests.historian.made_up import NOON, every, header, records, store_run
 from tests.historian.test_outages import counted
 from tests.rigs import recorded
@@ -37,21 +38,20 @@ async def alarm(rig, name):
     return rig.alarms[name]
 
 
+async def recovered(rig):
+    await rig.scan()
+    return not rig.alarms
+
+
 def leave_a_spool(folder, scans=300):
-    run = header(100)
+    left = header(100)
     with closing(Spool(folder, "elsewhere", 2**30, pytest.fail)) as spool:
-        spool.add([run, *records(run, every(1, NOON, 1)[:scans], np.ones((scans, 100)))])
+        spool.add([left, *records(left, every(1, NOON, 1)[:scans], np.ones((scans, 100)))])
     return folder / "spool.db"
 
 
 def cut_in_half(path):
     os.truncate(path, path.stat().st_size // 2 + 100)
-
-
-def wipe_a_page(path):
-    with path.open("r+b") as file:
-        file.seek(20 * 4096)
-        file.write(bytes(4096))
 
 
 @pytest.mark.parametrize(
@@ -83,11 +83,12 @@ async def test_a_damaged_spool_is_kept_salvaged_and_reported(tmp_path, damage, l
 
 async def test_a_spool_that_cannot_be_had_holds_up_nothing(tmp_path):
     leave_a_spool(tmp_path)
-    with lock_on(tmp_path / "spool.lock") as held:
+    with ExitStack() as other_program:
+        other_program.enter_context(locked(tmp_path / "spool.lock"))
         async with recorded(PLANT, tmp_path) as rig:
             assert "wait in memory" in await alarm(rig, STORAGE)
             rig.recorder.flush()
-            held.release()
+            other_program.close()
             await rig.scan()
             await rig.recorder.secure()
             await rig.scan()
@@ -143,12 +144,7 @@ async def test_a_reader_left_open_raises_an_alarm_and_the_log_stops_growing(tmp_
             await rig.recorder.secure()
             rig.recorder._sender.forward()
             assert (log.stat().st_size, rig.recorder.backlog > 0) == (size, True)
-
-        async def recovered():
-            await rig.scan()
-            return not rig.alarms
-
-        await until(recovered)
+        await until(lambda: recovered(rig))
     assert counted(db) == rig["Gateway.Heartbeat"]
 
 
@@ -202,3 +198,36 @@ async def test_a_damaged_database_raises_an_alarm_and_restore_takes_in_the_spool
     cli("restore", "copy.db", "--data-dir", ".")
     with open_history(tmp_path) as history:
         assert len(history.samples("LT1.PV")) == rig["Gateway.Heartbeat"]
+
+
+async def test_a_damaged_database_that_is_moved_away_makes_way_for_a_new_one(tmp_path):
+    store_run(f"sqlite:///{tmp_path}/history.db", every(1, NOON, hours=1))
+    wipe_a_page(tmp_path / "history.db", 60)
+    async with recorded(PLANT, tmp_path) as rig:
+        (tmp_path / "history.db").rename(tmp_path / "away.db")
+        assert "history.db.damaged-1" in await alarm(rig, STORAGE)
+    assert sql(f"sqlite:///{tmp_path}/history.db", "PRAGMA integrity_check") == [("ok",)]
+
+
+async def test_what_a_stop_on_a_full_disk_loses_is_said(small_disk, caplog):
+    fill_up(small_disk)
+    async with recorded(PLANT, small_disk) as rig:
+        await alarm(rig, STORAGE)
+    assert caplog.messages[-1].startswith(f"{rig['Gateway.Heartbeat']} scans and ")
+
+
+@pytest.mark.parametrize("used_before", [True, False])
+async def test_control_starts_on_a_disk_that_has_turned_read_only(
+    small_disk, tmp_path, used_before
+):
+    arguments = ("single-tank", "--data-dir", small_disk)
+    if used_before:
+        async with recorded(PLANT, small_disk):
+            (small_disk / "gateway.lock").touch()
+    make_read_only(small_disk)
+    with serving(tmp_path, *arguments) as gateway:
+        async with Hmi(gateway.opc_url, timeout=30) as hmi:
+            await hmi.put("LIC1.SP", 33)
+            await until(lambda: hmi.get(f"{STORAGE}.Active"))
+        if used_before:
+            assert "another gateway" in run(tmp_path, "serve", *arguments).stderr

@@ -83,6 +83,7 @@ async def test_what_was_stored_but_not_yet_struck_from_the_spool_is_not_stored_t
 
     def twice(*batch):
         offers.extend([real(*batch), real(*batch)])
+        return offers[-1]
 
     monkeypatch.setattr(forwarding, "store", twice)
     async with recorded(PLANT, tmp_path, db=db) as rig:

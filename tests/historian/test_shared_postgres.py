@@ -14,7 +14,7 @@ from tests.end_to_end.processes import serving, until
 from tests.end_to_end.test_serve import Hmi
 from tests.historian.conftest import connect, sql
 from tests.historian.postgres import Link
-from tests.historian.test_mishaps import HISTORIAN, alarm
+from tests.historian.test_mishaps import HISTORIAN, alarm, recovered
 from tests.historian.test_outages import counted
 from tests.rigs import recorded
 
@@ -113,3 +113,24 @@ async def test_a_chosen_name_passes_to_a_new_folder_unless_it_is_in_use(db, tmp_
         rig.recorder.flush()
         assert await own_setpoints(tmp_path / "clone", db, 43, "north") == [43]
         assert await own_setpoints(tmp_path / "third", db, 44, "north") == [44]
+
+
+async def test_a_query_on_a_copy_of_the_folder_does_not_end_the_run(db, tmp_path, cli):
+    async with recorded(PLANT, tmp_path / "rig", db=db) as rig:
+        await stored_again(rig, db)
+        shutil.copytree(tmp_path / "rig", tmp_path / "copy")
+        cli("runs", "--db", db, "--data-dir", "copy")
+        await stored_again(rig, db)
+        assert "being recorded" in cli("run", "delete", 1, "--yes", "--db", db).err
+        assert cli("run", "delete", 1, "--yes", "--force", "--db", db).status == 0
+        assert "Gap in the history" in await alarm(rig, "Gateway.StorageAlarm")
+
+
+async def test_a_server_that_was_read_only_for_a_while(postgres, db, tmp_path):
+    name, admin = sql(db, "SELECT current_database()")[0][0], postgres.url("postgres")
+    sql(admin, f"ALTER DATABASE {name} SET default_transaction_read_only = on")
+    async with recorded(PLANT, tmp_path, db=db) as rig:
+        assert "read-only" in await alarm(rig, HISTORIAN)
+        sql(admin, f"ALTER DATABASE {name} RESET default_transaction_read_only")
+        await until(lambda: recovered(rig))
+        await stored_again(rig, db)

@@ -14,7 +14,8 @@ from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
 
 from tankscada.core.errors import InputError, TankscadaError, spelled_as, unknown
-from tankscada.core.files import lock_on, save_atomically
+from tankscada.core.files import save_atomically
+from tankscada.core.locks import locked
 from tankscada.core.users import Role
 
 FORMAT = 1
@@ -81,7 +82,7 @@ class Accounts:
 
     @contextmanager
     def _editing(self) -> Iterator[dict[str, Account]]:
-        with lock_on(self._path.with_suffix(".lock")):
+        with locked(self._path.with_suffix(".lock"), wait=True):
             accounts = dict(self.all())
             yield accounts
             users = {

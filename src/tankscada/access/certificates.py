@@ -1,6 +1,7 @@
 """The gateway's own certificate, and the peers that it trusts. All are files under pki/."""
 
 import hashlib
+import logging
 import socket
 import threading
 from collections.abc import Iterable
@@ -18,6 +19,8 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from tankscada.core.errors import InputError, TankscadaError
 from tankscada.core.files import save_atomically
+
+log = logging.getLogger(__name__)
 
 LIFETIME = timedelta(days=3650)
 MOST_REJECTED = 100
@@ -118,7 +121,11 @@ class Certificates:
             made = make_identity(
                 uri, f"tankscada {gateway}", [machine, "localhost", "127.0.0.1", *hosts]
             )
-            self.save_own(made)
+            try:
+                self.save_own(made)
+            except OSError as error:
+                log.warning("The new certificate cannot be saved, so it will not last: %s", error)
+                return made
         try:
             key = serialization.load_pem_private_key(self.own_key.read_bytes(), None)
             certificate = read_certificate(self.own_certificate)

@@ -7,11 +7,8 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
-from filelock import BaseFileLock, FileLock
-
 from tankscada.core.errors import InputError
 
-GATEWAY_LOCK = "gateway.lock"  # in a data folder; held while a gateway runs on it
 _PACKAGE = Path(__file__).resolve().parents[1]
 
 
@@ -65,12 +62,6 @@ def make_file(path: Path) -> None:
     with suppress(FileExistsError):
         path.touch(0o644, exist_ok=False)
         hand_over(path)
-
-
-def lock_on(path: Path) -> BaseFileLock:
-    """The system frees the lock when its process dies, however that happens."""
-    make_file(path)
-    return FileLock(path, thread_local=False)
 
 
 def hand_over(path: Path, replacing: Path | None = None) -> None:

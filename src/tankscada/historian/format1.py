@@ -4,14 +4,12 @@ A run's scans are stored again as if they were new. Then its old rollups are lai
 ones, since a total that was added up in another order differs in its last digit.
 """
 
-from datetime import UTC, datetime
-
 import numpy as np
 import sqlalchemy as sa
 
 from tankscada.core.quality import Quality
-from tankscada.core.stamps import EARLIEST, LATEST, to_stamp
-from tankscada.historian import naming, schema, sizes
+from tankscada.core.stamps import EARLIEST, LATEST
+from tankscada.historian import schema, sizes
 from tankscada.historian.databases import bulk
 from tankscada.historian.samples import changes, rollups, scans
 from tankscada.historian.samples.block import Block
@@ -104,11 +102,6 @@ def bytes_needed(connection: sa.Connection) -> int:
             size += sizes.bytes_of(*counts, on_sqlite) / block.values.size * run.samples
             sampled += run.samples
     return int(1.5 * size / max(sampled, 1) * sum(run.samples for run in largest))
-
-
-def recording_gateways(connection: sa.Connection) -> list[str]:
-    recording = naming.being_recorded(to_stamp(datetime.now(UTC)))
-    return sorted(set(connection.scalars(sa.select(schema.runs.c.gateway).where(recording))))
 
 
 def _read(connection: sa.Connection, run: int, width: int, first: int, samples: int) -> Block:

@@ -9,6 +9,7 @@ import socket
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
 from typing import Self
@@ -18,7 +19,7 @@ import sqlalchemy as sa
 
 from tankscada.config.plant import GatewaySettings
 from tankscada.core.files import save_atomically
-from tankscada.core.stamps import SECOND
+from tankscada.core.stamps import SECOND, to_stamp
 from tankscada.historian import schema
 from tankscada.historian.records import RunKind
 
@@ -55,6 +56,11 @@ def being_recorded(now: int) -> sa.ColumnElement[bool]:
     runs = schema.runs.c
     lately = runs.last_stamp.between(now - LATELY, now + LATELY)
     return (runs.kind == RunKind.LIVE) & runs.ended.is_(None) & lately
+
+
+def recording_gateways(connection: sa.Connection) -> list[str]:
+    recording = being_recorded(to_stamp(datetime.now(UTC)))
+    return sorted(set(connection.scalars(sa.select(schema.runs.c.gateway).where(recording))))
 
 
 def name_for(

@@ -161,7 +161,10 @@ class History:
             first -= first % width
             size = max(-((first - last) // width), 0) if holders or (start and end) else 0
             if size > MOST_BUCKETS:
-                raise InputError(f"{size:,} buckets are more than the limit of {MOST_BUCKETS:,}")
+                raise InputError(
+                    f"{size:,} buckets are more than the limit of {MOST_BUCKETS:,}: "
+                    "ask for longer ones, or for a shorter span"
+                )
             return buckets.fill(connection, holders, first, size, seconds)
 
     def trend(

@@ -27,8 +27,12 @@ def store(
     headers: Mapping[str, Header],
     records: Sequence[Record],
     origin: Origin | None = None,
-) -> None:
-    """All in one transaction. `origin` is for a database that other gateways may write to."""
+) -> list[str]:
+    """All in one transaction. Returns a message for each gap that it found in a run.
+
+    `origin` is for a database that other gateways may write to.
+    """
+    gaps = []
     with database.writing() as connection:
         for key, of_run in groupby(records, lambda record: record.run):
             batch = list(of_run)
@@ -42,7 +46,8 @@ def store(
                     database.connector.lock_schema(connection)
                     header = _succeed(connection, header, headers.keys(), origin)
                 run = _enter(connection, header)
-            _append(connection, run, batch)
+            gaps += _append(connection, run, batch)
+    return gaps
 
 
 def append(connection: sa.Connection, header: Header, records: Sequence[Record]) -> int:
@@ -52,12 +57,13 @@ def append(connection: sa.Connection, header: Header, records: Sequence[Record])
     return int(run.id)
 
 
-def _append(connection: sa.Connection, run: Any, records: Sequence[Record]) -> None:
+def _append(connection: sa.Connection, run: Any, records: Sequence[Record]) -> list[str]:
     """The run's `next_sequence` tells new scans from repeated ones."""
-    events = [event for record in records for event in record.events]
-    new = _new_scans(run, records, events)
+    new, gaps = _new_scans(run, records)
     changes = _insert_scans(connection, run, new) if new else {}
-    if events:
+    if new and run.interrupted:  # a copy of its spool was taken for its last word
+        changes |= {"ended": None, "interrupted": False}
+    if events := [*(event for record in records for event in record.events), *gaps]:
         dialect: Any = postgresql if connection.dialect.name == "postgresql" else sqlite
         rows = [event | {"run_id": run.id, "time": to_time(event["time"])} for event in events]
         connection.execute(dialect.insert(schema.events).on_conflict_do_nothing(), rows)
@@ -68,6 +74,7 @@ def _append(connection: sa.Connection, run: Any, records: Sequence[Record]) -> N
         changes |= _end(connection, run, latest if interrupted else last.stamp, interrupted)
     if changes:
         _update(connection, run, changes)
+    return [gap["message"] for gap in gaps]
 
 
 def _end(connection: sa.Connection, run: Any, stamp: int | None, interrupted: bool) -> Row:
@@ -114,9 +121,9 @@ def _enter(connection: sa.Connection, header: Header) -> Any:
     return run
 
 
-def _new_scans(run: Any, records: Sequence[Record], events: list[Row]) -> list[Record]:
+def _new_scans(run: Any, records: Sequence[Record]) -> tuple[list[Record], list[Row]]:
     """Where scans were lost, one scan of bad samples and an event mark the gap."""
-    new: list[Record] = []
+    new, gaps = [], []
     expected, previous = run.next_sequence, run.last_stamp or to_stamp(run.started)
     for record in records:
         if not record.samples or record.sequence < expected:
@@ -126,7 +133,7 @@ def _new_scans(run: Any, records: Sequence[Record], events: list[Row]) -> list[R
             gap = Event(
                 to_time(previous), EventKind.SYSTEM, "Historian", message, SEVERITY[Priority.HIGH]
             )
-            events.append(event_row(gap))
+            gaps.append(event_row(gap))
             marker = replace(
                 record,
                 sequence=expected,
@@ -137,7 +144,7 @@ def _new_scans(run: Any, records: Sequence[Record], events: list[Row]) -> list[R
             new.append(marker)
         new.append(record)
         expected, previous = record.sequence + 1, record.stamp
-    return new
+    return new, gaps
 
 
 def _insert_scans(connection: sa.Connection, run: Any, new: Sequence[Record]) -> Row:

@@ -12,7 +12,7 @@ import time
 import sqlalchemy as sa
 
 from tankscada.core.files import bundled
-from tankscada.historian import format1
+from tankscada.historian import format1, naming
 from tankscada.historian.databases.connector import Connector, driver_of
 from tankscada.historian.databases.errors import BusyError, DatabaseError
 from tankscada.historian.databases.sqlite_file import SqliteFile, pragma
@@ -105,7 +105,7 @@ def _step(connector: Connector, connection: sa.Connection, progress: _Progress) 
     if found == FORMAT_1:
         _require_room(connector, connection, format1.bytes_needed(connection) + LEAST_ROOM)
         _migrate(connection, CONVERTING)
-        for name in () if connector.file else format1.recording_gateways(connection):
+        for name in () if connector.file else naming.recording_gateways(connection):
             log.warning(
                 'Gateway "%s" seems to run an older release. Its samples now wait in its spool: '
                 "upgrade it, and they are stored",

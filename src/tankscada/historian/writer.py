@@ -4,6 +4,7 @@ import asyncio
 import logging
 import threading
 import time
+from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import suppress
@@ -92,6 +93,7 @@ class Historian:
         self._inbox: SimpleQueue[Frame | Future[None] | None] = SimpleQueue()
         self._overflowing = False
         self._mishap, self._mishap_until = "", 0.0
+        self._logged: deque[str] = deque(maxlen=10)
         limit = plant.historian.spool_megabytes * 2**20
         self._spool = Spool(data_dir, database.name, limit, self._report)
         self._sender = Sender(data_dir, plant, self._spool, self.history, self._report)
@@ -146,12 +148,19 @@ class Historian:
         self._sending.join(LONGEST_WAIT_FOR_DISK if database.upgrading else LONGEST_GOODBYE)
         database.connector.abandoned = True  # clients' queries end too
         self._sending.join(1.0)
+        if lost := [each for each in self._spool.only_in_memory if each.samples or each.events]:
+            scans, events = sum(bool(r.samples) for r in lost), sum(len(r.events) for r in lost)
+            log.error("%d scans and %d events are lost. %s", scans, events, self._spool.problem)
 
     def _report(self, mishap: str) -> None:
         """For what is over as soon as it has happened. The alarm stands for a while."""
-        if mishap != self._mishap or time.monotonic() > self._mishap_until:
+        standing = time.monotonic() < self._mishap_until
+        if not standing or mishap not in self._logged:
             log.error("%s", mishap)
-        self._mishap, self._mishap_until = mishap, time.monotonic() + MISHAP_LASTS
+            self._logged.append(mishap)
+        if not standing:  # the first is likely the cause of the others
+            self._mishap = mishap
+        self._mishap_until = time.monotonic() + MISHAP_LASTS
 
     def _spooled(self) -> Future[None]:
         done: Future[None] = Future()

@@ -94,8 +94,8 @@ class Connector:
             self._may_have_orphans = True
             cause = error.orig if isinstance(error, StatementError) else error
             kind = _kind_of(cause, sent=isinstance(error, DBAPIError) or cause is error)
-            if self.file and kind is DatabaseError:
-                self.disconnect()  # what was opened read-only would stay so
+            if kind is DatabaseError:
+                self.disconnect()  # a connection that was made read-only would stay so
             raise kind(
                 f"{self.name}: {(str(cause).strip() or repr(cause)).splitlines()[0]}"
             ) from None

@@ -1,18 +1,26 @@
 """For migrations on PostgreSQL: other people's rights and views outlive a change of tables."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import sqlalchemy as sa
 
 from tankscada.historian.databases.errors import DatabaseError
 
-_DEPENDENTS = sa.text("""
-    SELECT DISTINCT c.oid::regclass::text AS name, c.relkind::text AS kind,
+_VIEWS = sa.text("""
+    SELECT DISTINCT c.oid::regclass::text AS name,
            pg_get_viewdef(c.oid) AS query, array_to_string(c.reloptions, ', ') AS options
     FROM pg_depend d JOIN pg_rewrite w ON w.oid = d.objid JOIN pg_class c ON c.oid = w.ev_class
     WHERE d.classid = 'pg_rewrite'::regclass AND d.refobjid = ANY (CAST(:tables AS regclass[]))
       AND c.oid <> 'history'::regclass
+""")
+_BOUND = sa.text("""
+    SELECT DISTINCT coalesce(c.oid::regclass::text, pg_describe_object(d.classid, d.objid, 0))
+    FROM pg_depend d
+    LEFT JOIN pg_rewrite w ON d.classid = 'pg_rewrite'::regclass AND w.oid = d.objid
+    LEFT JOIN pg_class c ON c.oid = w.ev_class
+    LEFT JOIN pg_constraint k ON d.classid = 'pg_constraint'::regclass AND k.oid = d.objid
+    WHERE d.refobjid = ANY (CAST(:tables AS regclass[])) AND d.deptype = 'n'
+      AND (c.relkind <> 'v' OR k.contype = 'f' OR d.classid = 'pg_proc'::regclass)
 """)
 _OWNER = sa.text("SELECT relowner::regrole::text FROM pg_class WHERE oid = CAST(:of AS regclass)")
 _RIGHTS = sa.text("""
@@ -47,18 +55,14 @@ def views_of(connection: sa.Connection, tables: Sequence[str]) -> dict[str, str]
     """The query of each view that users made of these tables, under its name and options."""
     return {
         f"{view.name} WITH ({view.options})" if view.options else view.name: view.query
-        for view in _dependents(connection, tables)
+        for view in connection.execute(_VIEWS, {"tables": list(tables)})
     }
 
 
-def refuse_copies_of(connection: sa.Connection, tables: Sequence[str]) -> None:
-    """A materialized view cannot be pointed at other tables, and is not ours to drop."""
-    if names := [view.name for view in _dependents(connection, tables) if view.kind != "v"]:
+def refuse_if_bound(connection: sa.Connection, tables: Sequence[str]) -> None:
+    """Unlike a view, these things cannot be pointed at other tables, and are not ours to drop."""
+    if names := connection.scalars(_BOUND, {"tables": list(tables)}).all():
         raise DatabaseError(
             f"the upgrade replaces {', '.join(tables)}: drop {', '.join(names)} first, "
             "and make it again afterwards"
         )
-
-
-def _dependents(connection: sa.Connection, tables: Sequence[str]) -> Sequence[Any]:
-    return connection.execute(_DEPENDENTS, {"tables": list(tables)}).all()

@@ -124,10 +124,13 @@ def mark_as_backup(path: Path) -> None:
         connection.execute(f"PRAGMA schema_version = {BACKUP_MARK}")
 
 
-def damage_of(connection: sqlite3.Connection) -> str:
+def damage_in(path: Path, *, without_log: bool = False) -> str:
     """The first thing that is wrong with a database, or "". It reads the whole file."""
     try:
-        with closing(connection.execute("PRAGMA integrity_check(2000000000)")) as found:
+        with (
+            closing(_open(path, "immutable=1") if without_log else open_to_read(path)) as database,
+            closing(database.execute("PRAGMA integrity_check(2000000000)")) as found,
+        ):
             # SQLite 3.40 sees a NULL where there is none, in a table whose key is not first.
             verdict = next((line for (line,) in found if not line.startswith("NULL value")), "ok")
     except sqlite3.OperationalError:
@@ -159,17 +162,16 @@ def _set_aside_a_foreign_log(path: Path) -> None:
     """A backup copied over a crashed database would be corrupted by that database's log."""
     if not log_of(path).exists():
         return
-    with closing(_open(path, "immutable=1")) as alone:
-        try:
+    try:
+        with closing(_open(path, "immutable=1")) as alone:
             mark = pragma(alone, "schema_version")
-        except sqlite3.DatabaseError:
+    except sqlite3.DatabaseError:
+        return
+    if mark == OLD_BACKUP_MARK:  # the log may be its own, if it has been in service
+        if not damage_in(path) or damage_in(path, without_log=True):
             return
-        if mark == OLD_BACKUP_MARK:  # the log may be its own, if it has been in service
-            with closing(_open(path, "mode=ro")) as together:
-                if not damage_of(together) or damage_of(alone):
-                    return
-        elif mark != BACKUP_MARK:
-            return
+    elif mark != BACKUP_MARK:
+        return
     kept = log_of(path).rename(unused_name(log_of(path), "replaced"))
     index_of(path).unlink(missing_ok=True)
     log.warning("%s is a backup. The log of the file that it replaced is now %s", path, kept)

@@ -7,7 +7,14 @@ from pathlib import Path
 
 from tankscada.core.files import drafting, make_folder, unused_name
 from tankscada.historian.database import Database
-from tankscada.historian.databases.sqlite_file import SqliteFile, index_of, log_of, pragma
+from tankscada.historian.databases.sqlite_file import (
+    SqliteFile,
+    damage_in,
+    index_of,
+    log_of,
+    pragma,
+    set_aside,
+)
 
 LONGEST_LOG = 8 * 2**20  # bytes that a reader may keep from being moved into the database
 HELD_AFTER = 10.0  # s, so that an ordinary query or a small backup raises no alarm
@@ -48,26 +55,29 @@ class FileWatch:
             return ""
         path = self._file.path
         replaced = path.exists() and path.stat().st_size > 0  # a SQL tool makes an empty one
-        kept = unused_name(path, "replaced") if replaced else path
         try:
-            make_folder(path.parent)
-            with drafting(kept) as draft:
-                self._copy_and_let_go(draft)
-            outcome = f"what it held is in {kept.name}" if replaced else "it has been put back"
+            outcome = self._save_as(unused_name(path, "replaced") if replaced else path)
         except (OSError, sqlite3.Error) as error:
             outcome = f"what it held could not be saved ({error})"
-            self._let_go()
+        self._let_go()
         self._database.close()
-        return (
-            f"{path} was {'replaced' if replaced else 'deleted or moved'} while in use; {outcome}"
-        )
+        what = "replaced" if replaced else "deleted or moved"
+        return f"{path} was {what} while in use; {outcome}"
 
-    def _copy_and_let_go(self, draft: Path) -> None:
+    def _save_as(self, kept: Path) -> str:
         if not self._connection:
             raise OSError("it was not open")
-        with closing(sqlite3.connect(draft)) as copy:
-            self._connection.backup(copy)
-        self._let_go()
+        make_folder(kept.parent)
+        with drafting(kept) as draft:
+            with closing(sqlite3.connect(draft)) as copy:
+                self._connection.backup(copy)
+            self._let_go()
+            damaged = damage_in(draft)
+        if kept == self._file.path:
+            if not damaged:
+                return "it has been put back"
+            kept = set_aside(kept, "damaged")
+        return f"what it held is in {kept.name}"
 
     def _let_go(self) -> None:
         """The log goes into the file that it belongs to, and must not meet the next one."""

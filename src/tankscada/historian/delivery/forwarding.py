@@ -48,7 +48,8 @@ class Forwarder:
     def _deliver(self, records: Sequence[Record]) -> None:
         """What is refused is offered again in halves, until the cause is alone."""
         try:
-            store(self._database, dict(self._spool.headers), records, self.origin)
+            for gap in store(self._database, dict(self._spool.headers), records, self.origin):
+                self._report(gap)
         except _REFUSALS as error:
             if len(parts := records if len(records) > 1 else _parts(records[0])) > 1:
                 self._deliver(parts[: len(parts) // 2])

@@ -95,10 +95,10 @@ class Sender:
         try:
             work()
         except Exception as error:
-            if not earlier_failure:
-                log.warning("The historian has to try again: %s", error)
+            if (failure := str(error) or repr(error)) != earlier_failure:
+                log.warning("The historian has to try again: %s", failure)
             self._named = False  # the database may come back as another
-            return str(error) or repr(error)
+            return failure
         return ""
 
     def _connect(self) -> None:

@@ -3,14 +3,12 @@
 import sqlite3
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
-from filelock import BaseFileLock, Timeout
-
-from tankscada.core.files import lock_on
+from tankscada.core.locks import locked
 from tankscada.historian.databases.sqlite_file import index_of, log_of, open_to_read, set_aside
 from tankscada.historian.delivery.spool_file import Numbered, SpoolFile, is_damage
 from tankscada.historian.records import Header, Record, ending
@@ -33,7 +31,7 @@ class Spool:
         self._path, self._destination = data_dir / SPOOL_FILE, destination
         self._limit, self._report = limit, report
         self._lock = threading.Lock()
-        self._ownership: BaseFileLock | None = None
+        self._ownership = ExitStack()  # holds the lock that keeps other programs off the file
         self._file: SpoolFile | None = None
         self._openings = 0  # of the file; each one numbers the records anew
         self._off_the_disk = False
@@ -54,6 +52,10 @@ class Spool:
     @property
     def crowded(self) -> bool:
         return self._size >= self._limit / 2 or bool(self.problem)
+
+    @property
+    def only_in_memory(self) -> list[Record]:
+        return [record for _, record in self._unsaved]
 
     def add(self, items: Sequence[Header | Record]) -> None:
         """Past the limit, new samples are dropped. Events have a tenth more room."""
@@ -103,7 +105,7 @@ class Spool:
     def close(self) -> None:
         with self._lock:
             self._close_file()
-            self._disown()
+            self._ownership.close()
 
     def _hold(self, record: Record) -> None:
         self._last_number += 1
@@ -124,7 +126,7 @@ class Spool:
                     raise
                 self._let_go(error)
                 self._save()
-        except Timeout:
+        except BlockingIOError:
             return f"Another program is delivering {self._path}; samples wait in memory"
         except (sqlite3.Error, OSError) as error:
             return f"The spool cannot be written to {self._path}: {error}"
@@ -139,10 +141,8 @@ class Spool:
         self._unsaved_headers, self._unsaved = set(), []
 
     def _open(self) -> SpoolFile:
-        if not self._ownership:
-            lock = lock_on(self._path.with_suffix(".lock"))
-            lock.acquire(blocking=False)
-            self._ownership = lock
+        self._ownership.close()
+        self._ownership.enter_context(locked(self._path.with_suffix(".lock")))
         self._file = file = SpoolFile(self._path)
         try:
             stored, ended, totals = file.headers(), file.ended_runs(), file.totals()
@@ -153,7 +153,7 @@ class Spool:
         for header, destination in stored:
             self.headers[header.key], self.destinations[header.key] = header, destination
         self._unsaved_headers = self.headers.keys() - {header.key for header, _ in stored}
-        waiting = [record for _, record in self._unsaved]
+        waiting = self.only_in_memory
         over = self.headers.keys() - self._own_runs - ended - {record.run for record in waiting}
         self._unsaved, self._delivered, self._openings = [], 0, self._openings + 1
         for record in (*(ending(self.headers[key], "interrupted") for key in over), *waiting):
@@ -164,11 +164,6 @@ class Spool:
         if self._file:
             self._file.close()
             self._file = None
-
-    def _disown(self) -> None:
-        if self._ownership:
-            self._ownership.release()
-            self._ownership = None
 
     def _let_go(self, error: sqlite3.Error) -> None:
         """The next `add` opens the file again. A damaged one makes way for what is left of it."""
@@ -192,7 +187,6 @@ class Spool:
         with closing(SpoolFile(self._path)) as fresh:
             fresh.salvage(gone.db)
         self._close_file()
-        self._disown()  # its lock may have gone with it
 
     def _batch(self) -> list[Numbered]:
         if self._openings and not self._file and self._size > self._unsaved_size():
@@ -206,7 +200,7 @@ class Spool:
         return batch
 
     def _unsaved_size(self) -> int:
-        return sum(record.size for _, record in self._unsaved)
+        return sum(record.size for record in self.only_in_memory)
 
     def _remove(self, batch: list[Numbered]) -> None:
         self._delivered = last = batch[-1][0]

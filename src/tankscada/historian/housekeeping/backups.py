@@ -8,11 +8,11 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import sqlalchemy as sa
-from filelock import Timeout
 
 from tankscada.core.errors import InputError, TankscadaError
-from tankscada.core.files import GATEWAY_LOCK, check_destination, drafting, lock_on, make_folder
-from tankscada.historian import schema
+from tankscada.core.files import check_destination, drafting
+from tankscada.core.locks import GATEWAY_LOCK, locked
+from tankscada.historian import naming, schema
 from tankscada.historian.database import Database
 from tankscada.historian.databases import bulk, sqlite_file
 from tankscada.historian.databases.connector import driver_of
@@ -29,7 +29,7 @@ def back_up(database: Database, path: Path) -> None:
     if path.exists():
         raise InputError(f"{path} exists already; choose another name")
     check_destination(path)
-    with _naming(path), drafting(path) as draft:
+    with _failing_as(path), drafting(path) as draft:
         if database.file:
             with database.reading() as source, closing(sqlite3.connect(draft)) as copy:
                 driver_of(source).backup(copy)
@@ -39,6 +39,8 @@ def back_up(database: Database, path: Path) -> None:
                 with database.reading(patient=True) as source, other.writing() as target:
                     _copy_tables(source, target, lambda done, total: None)
         sqlite_file.mark_as_backup(draft)
+        if damage := sqlite_file.damage_in(draft):
+            raise DatabaseError(f"{database.name} is damaged ({damage}), so no backup was made")
 
 
 def restore(
@@ -52,7 +54,7 @@ def restore(
     if database.file:
         return _restore_file(path, database.file.path)
     with database.reading() as connection:
-        _require_empty(database, connection, replace)
+        _check_target(database, connection, replace)
     with TemporaryDirectory(prefix="tankscada-") as folder:
         runs = _upgraded_copy(path, copy := Path(folder, path.name))
         with (
@@ -62,7 +64,7 @@ def restore(
         ):
             names = ", ".join(table.name for table in (schema.runs, *schema.metadata.sorted_tables))
             target.exec_driver_sql(f"LOCK TABLE {names}")
-            _require_empty(database, target, replace)
+            _check_target(database, target, replace)
             target.exec_driver_sql(f"TRUNCATE {names}")
             _copy_tables(source, target, progress)
             for table in _NUMBERED:
@@ -76,13 +78,12 @@ def restore(
 def _restore_file(backup: Path, path: Path) -> tuple[int, Path | None]:
     if path.exists() and path.samefile(backup):
         raise InputError(f"{backup} is the database itself")
-    make_folder(path.parent)
     with ExitStack() as stack:
         try:
-            stack.enter_context(lock_on(path.parent / GATEWAY_LOCK).acquire(blocking=False))
-        except Timeout:
+            stack.enter_context(locked(path.parent / GATEWAY_LOCK))
+        except BlockingIOError:
             raise TankscadaError(f"a gateway is running on {path.parent}; stop it first") from None
-        with _naming(path), drafting(path) as draft:
+        with _failing_as(path), drafting(path) as draft:
             runs = _upgraded_copy(backup, draft)
             sqlite_file.mark_as_backup(draft)
             # Its log goes with it: SQLite would apply that to the backup.
@@ -94,9 +95,8 @@ def _check(path: Path) -> None:
     if not path.is_file():
         raise InputError(f"{path}: there is no such file")
     try:
-        with closing(sqlite_file.open_to_read(path)) as backup:
-            damage = sqlite_file.damage_of(backup)
-            if not damage:
+        if not (damage := sqlite_file.damage_in(path)):
+            with closing(sqlite_file.open_to_read(path)) as backup:
                 backup.execute("SELECT version_num, key FROM alembic_version, runs LIMIT 1")
     except sqlite3.Error as error:
         damage = str(error)
@@ -105,7 +105,7 @@ def _check(path: Path) -> None:
 
 
 def _upgraded_copy(backup: Path, copy: Path) -> int:
-    with _naming(copy):
+    with _failing_as(copy):
         sqlite_file.copy_to(backup, copy)
     with closing(_at(copy)) as database:
         database.connector.name = str(backup)  # for what the upgrade has to say
@@ -113,7 +113,12 @@ def _upgraded_copy(backup: Path, copy: Path) -> int:
             return _count(connection, schema.runs)
 
 
-def _require_empty(database: Database, connection: sa.Connection, replace: bool) -> None:
+def _check_target(database: Database, connection: sa.Connection, replace: bool) -> None:
+    if recording := naming.recording_gateways(connection):
+        raise TankscadaError(
+            f"{database.name} is being written by {', '.join(recording)}. Stop that gateway "
+            "first; one that was killed counts for a minute"
+        )
     if not replace and _count(connection, schema.runs):
         raise InputError(
             f"{database.name} holds runs already. Restore into an empty database, "
@@ -143,7 +148,7 @@ def _at(path: Path) -> Database:
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def _failing_as(path: Path) -> Iterator[None]:
     try:
         yield
     except sqlite3.Error as error:
