@@ -2,7 +2,7 @@
 
 import asyncio
 import errno
-from collections.abc import AsyncIterator, Collection, Iterator
+from collections.abc import AsyncIterator, Callable, Collection, Iterator
 from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -61,7 +61,9 @@ class Gateway:
 
 
 @asynccontextmanager
-async def running(plant: Plant, deployment: Deployment) -> AsyncIterator[Gateway]:
+async def running(
+    plant: Plant, deployment: Deployment, before_scanning: Callable[[], None] = lambda: None
+) -> AsyncIterator[Gateway]:
     """No device is touched until all else has started; on leaving, the outputs go first.
 
     Leaving raises TankscadaError if they are not known to be safe.
@@ -113,6 +115,7 @@ async def running(plant: Plant, deployment: Deployment) -> AsyncIterator[Gateway
 
         schedule = Schedule(scanner.scan, live.period, clock)
         stack.push_async_callback(stop_safely)
+        before_scanning()
         await thread.call(start())
         stack.push_async_callback(lambda: thread.call(schedule.stop()))
         await historian.settle()

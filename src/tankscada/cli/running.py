@@ -52,8 +52,7 @@ def serve(
 
     async def run() -> None:
         with stop_signals() as stop:
-            async with running(plant, deployment) as gateway:
-                favour_the_scan()
+            async with running(plant, deployment, favour_the_scan) as gateway:
                 print(f"{plant.name}: driver {plant.driver_type}, data in {data_dir}")
                 if gateway.restored:
                     print(f"restored from the last run: {', '.join(gateway.restored)}")
