@@ -1,6 +1,6 @@
 FROM python:3.11-slim AS build
 COPY . /source
-RUN python -m venv /opt/tankscada && /opt/tankscada/bin/pip install --no-cache-dir "/source[postgres]"
+RUN python -m venv /opt/tankscada && /opt/tankscada/bin/pip install --no-cache-dir "/source[postgres,parquet]"
 
 FROM python:3.11-slim
 COPY --from=build /opt/tankscada /opt/tankscada
