@@ -168,3 +168,8 @@ def test_the_grafana_query_reads_only_its_tags_and_its_span(postgres):
         (((plan,),),) = sql(db, f"EXPLAIN (ANALYZE, FORMAT JSON) {query}")
         assert rows_read(plan["Plan"]) < 4 * 2 * 1800
         sql(db, "ANALYZE")
+
+
+def test_a_hurried_plants_scans_do_not_pile_up_in_the_recent_ones(db):
+    store_run(db, NOON + 1000 * np.arange(500), ended=False)
+    assert sql(db, "SELECT count(*) FROM stored_recent") == [(1,)]

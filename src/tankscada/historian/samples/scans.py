@@ -36,24 +36,25 @@ _WIDTH = sa.text("SELECT max(position) + 1 FROM tags WHERE run_id = :run")
 
 
 def append(connection: sa.Connection, run: int, new: Block) -> None:
-    minutes, width = rollups.floor(new.stamps, rollups.MINUTE), new.values.shape[1]
-    block, waiting = new, connection.execute(_WAITING, {"run": run}).first()
-    if waiting:
-        same_minute = (minutes == rollups.floor(waiting.stamp, rollups.MINUTE)).all()
-        if same_minute and (new.sequences[-1] - waiting.sequence) * width < MOST_RECENT_SAMPLES:
-            _list(connection, run, new)
-            recent.write(connection, run, new)
-            return
-        block = _take_recent(connection, run, waiting.sequence) + new
+    waiting = connection.execute(_WAITING, {"run": run}).first()
+    samples = (new.sequences[-1] - (waiting.sequence if waiting else 0)) * new.values.shape[1]
+    # Scans that come by the rowful, or are many by now, need not wait for the minute's end.
+    hurried = len(new) >= schema.SCANS_A_ROW or (waiting and samples >= MOST_RECENT_SAMPLES)
+    minute = rollups.floor(int(new.stamps[-1]), rollups.MINUTE)
+
+    def in_another_minute(stamps: StampArray) -> NDArray[np.intp]:
+        return np.flatnonzero(rollups.floor(stamps, rollups.MINUTE) != minute)
+
+    if waiting and not hurried and not len(in_another_minute(np.append(new.stamps, waiting.stamp))):
+        _list(connection, run, new)
+        recent.write(connection, run, new)
+        return
+    block = _take_recent(connection, run, waiting.sequence) + new if waiting else new
     _list(connection, run, new)
-    # What stays recent is the newest minute, or else the newest scan.
-    earlier = np.flatnonzero(rollups.floor(block.stamps, rollups.MINUTE) != minutes[-1])
-    cut = int(earlier[-1]) + 1 if len(earlier) else 0
-    if (block.sequences[-1] - block.sequences[cut]) * width >= MOST_RECENT_SAMPLES:
-        cut = len(block) - 1
+    cut = len(block) - 1 if hurried else int(in_another_minute(block.stamps).max(initial=-1)) + 1
     changes.write(connection, run, block[: cut + 1], first_is_stored=bool(waiting))
     if cut:
-        rollups.add(connection, run, block[:cut], present=int(block.stamps[-1]))
+        rollups.add(connection, run, block[:cut], present=minute)
     recent.write(connection, run, block[cut:])
 
 
