@@ -46,14 +46,15 @@ _STEP_ENDS = sa.text("""
     SELECT stamp FROM stored_periods WHERE run_id = :run AND seconds = 60 AND stamp > :start
     ORDER BY stamp LIMIT 1 OFFSET :minutes
 """)
-_KEEP_OLD_TOTALS = sa.text("""
+_KEEP_OLD_TOTALS = sa.text(f"""
     INSERT INTO stored_totals (run_id, seconds, stamp, position, count, minimum, maximum, total)
     SELECT o.run_id, o.seconds, o.stamp, o.position, o.count, o.minimum, o.maximum, o.total
     FROM tags t CROSS JOIN rollups o CROSS JOIN stored_periods p
     WHERE t.run_id = :run AND o.run_id = :run AND o.seconds = :seconds AND o.position = t.position
       AND o.stamp >= :start AND o.stamp < :end
       AND p.run_id = :run AND p.seconds = :seconds AND p.stamp = o.stamp
-      AND CASE WHEN abs(o.minimum) < 1e290 AND o.minimum = o.maximum AND o.count = p.scans
+      AND CASE WHEN abs(o.minimum) < {rollups.LARGEST_STEADY}
+                AND o.minimum = o.maximum AND o.count = p.scans
                THEN o.total <> o.minimum * p.scans ELSE true END
     ON CONFLICT (run_id, seconds, stamp, position) DO UPDATE SET count = excluded.count,
         minimum = excluded.minimum, maximum = excluded.maximum, total = excluded.total

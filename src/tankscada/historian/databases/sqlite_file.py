@@ -140,6 +140,12 @@ def damage_in(path: Path, *, without_log: bool = False) -> str:
     return "" if verdict == "ok" else str(verdict).splitlines()[-1]
 
 
+def discard_log(path: Path) -> None:
+    """Of a database that is gone from `path`. The next one there must not meet it."""
+    for leftover in (log_of(path), index_of(path)):
+        leftover.unlink(missing_ok=True)
+
+
 def set_aside(path: Path, label: str) -> Path:
     """Give a database and its log another name, and return it."""
     kept = unused_name(path, label)

@@ -10,7 +10,7 @@ from tankscada.historian.database import Database
 from tankscada.historian.databases.sqlite_file import (
     SqliteFile,
     damage_in,
-    index_of,
+    discard_log,
     log_of,
     pragma,
     set_aside,
@@ -85,5 +85,4 @@ class FileWatch:
             with suppress(sqlite3.Error):
                 self._connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
             self.close()
-            for leftover in (log_of(self._file.path), index_of(self._file.path)):
-                leftover.unlink(missing_ok=True)
+            discard_log(self._file.path)

@@ -9,7 +9,7 @@ from itertools import chain
 from pathlib import Path
 
 from tankscada.core.locks import locked
-from tankscada.historian.databases.sqlite_file import index_of, log_of, open_to_read, set_aside
+from tankscada.historian.databases.sqlite_file import discard_log, open_to_read, set_aside
 from tankscada.historian.delivery.spool_file import Numbered, SpoolFile, is_damage
 from tankscada.historian.records import Header, Record, ending
 
@@ -181,8 +181,7 @@ class Spool:
 
     def _put_back(self, gone: SpoolFile) -> None:
         self._report(f"{self._path} was deleted or replaced while in use; it has been put back")
-        for leftover in (log_of(self._path), index_of(self._path)):
-            leftover.unlink(missing_ok=True)
+        discard_log(self._path)
         set_aside(self._path, "replaced")
         with closing(SpoolFile(self._path)) as fresh:
             fresh.salvage(gone.db)

@@ -21,6 +21,7 @@ from tankscada.historian.databases import bulk
 from tankscada.historian.samples.block import Block
 
 LEVELS = MINUTE, QUARTER = 60, 900  # seconds
+LARGEST_STEADY = 1e290  # its total is a product, and PostgreSQL refuses one that overflows
 Stamps = TypeVar("Stamps", int, StampArray)
 
 _SPAN = "run_id = :run AND seconds = :seconds AND stamp >= :start AND stamp < :end"
@@ -148,7 +149,7 @@ def _insert(connection: sa.Connection, run: int, seconds: int, new: _Rollups) ->
     heads = [new.stamp, new.scans, new.first, new.last]
     bulk.insert(connection, schema.periods, [run, seconds, *heads])
     steady = (new.count == new.scans[:, None]) & (new.minimum == new.maximum)
-    steady &= np.abs(new.minimum) < 1e290  # PostgreSQL refuses a product that overflows
+    steady &= np.abs(new.minimum) < LARGEST_STEADY
     at = rows, positions = np.nonzero((new.count > 0) & ~steady)
     figures = [getattr(new, name)[at] for name in _FIGURES]
     bulk.insert(connection, schema.totals, [run, seconds, new.stamp[rows], positions, *figures])

@@ -1,7 +1,8 @@
 """A run's scans into the tables, and out of them again.
 
-New scans go to `recent`. When their minute is over, they move to `changes` and are rolled up. The
-first scan in `recent` is in `changes` as well, so that the next ones have it to differ from.
+New scans go to `recent`. When their minute is over, or sooner if many come, they move to `changes`
+and are rolled up. The first scan in `recent` is in `changes` as well, so that the next ones have it
+to differ from.
 """
 
 from collections.abc import Sequence
