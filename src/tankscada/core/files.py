@@ -35,7 +35,7 @@ def save_atomically(path: Path, content: bytes, *, private: bool = False) -> Non
 @contextmanager
 def drafting(path: Path) -> Iterator[Path]:
     """Gives a file to write. It then takes the place of `path`, and outlives a power cut."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    draft = draft_of(path)
     draft.unlink(missing_ok=True)
     try:
         yield draft
@@ -46,6 +46,10 @@ def drafting(path: Path) -> Iterator[Path]:
         _sync_folder(path.parent)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def draft_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{os.getpid()}.tmp")
 
 
 def make_folder(folder: Path) -> None:

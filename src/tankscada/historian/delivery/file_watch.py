@@ -5,7 +5,8 @@ import time
 from contextlib import closing, suppress
 from pathlib import Path
 
-from tankscada.core.files import drafting, make_folder, unused_name
+from tankscada.core.files import make_folder, unused_name
+from tankscada.core.large_files import drafting_large
 from tankscada.historian.database import Database
 from tankscada.historian.databases.sqlite_file import (
     SqliteFile,
@@ -68,7 +69,7 @@ class FileWatch:
         if not self._connection:
             raise OSError("it was not open")
         make_folder(kept.parent)
-        with drafting(kept) as draft:
+        with drafting_large(kept) as draft:
             with closing(sqlite3.connect(draft)) as copy:
                 self._connection.backup(copy)
             self._let_go()

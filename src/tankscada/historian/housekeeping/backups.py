@@ -10,7 +10,8 @@ import numpy as np
 import sqlalchemy as sa
 
 from tankscada.core.errors import InputError, TankscadaError
-from tankscada.core.files import check_destination, drafting
+from tankscada.core.files import check_destination
+from tankscada.core.large_files import drafting_large
 from tankscada.core.locks import GATEWAY_LOCK, locked
 from tankscada.historian import naming, schema
 from tankscada.historian.database import Database
@@ -29,7 +30,7 @@ def back_up(database: Database, path: Path) -> None:
     if path.exists():
         raise InputError(f"{path} exists already; choose another name")
     check_destination(path)
-    with _failing_as(path), drafting(path) as draft:
+    with _failing_as(path), drafting_large(path) as draft:
         if database.file:
             with database.reading() as source, closing(sqlite3.connect(draft)) as copy:
                 driver_of(source).backup(copy)
@@ -83,7 +84,7 @@ def _restore_file(backup: Path, path: Path) -> tuple[int, Path | None]:
             stack.enter_context(locked(path.parent / GATEWAY_LOCK))
         except BlockingIOError:
             raise TankscadaError(f"a gateway is running on {path.parent}; stop it first") from None
-        with _failing_as(path), drafting(path) as draft:
+        with _failing_as(path), drafting_large(path) as draft:
             runs = _upgraded_copy(backup, draft)
             sqlite_file.mark_as_backup(draft)
             # Its log goes with it: SQLite would apply that to the backup.

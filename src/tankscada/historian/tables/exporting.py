@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from tankscada.core.errors import InputError
-from tankscada.core.files import check_destination, drafting
+from tankscada.core.files import check_destination
+from tankscada.core.large_files import drafting_large
 from tankscada.core.stamps import to_time
 from tankscada.core.tags import DataType, Tag
 from tankscada.core.text import spreadsheet_safe
@@ -33,7 +34,7 @@ def export_run(
     path, table = Path(path), WideTable(history, run, tags, progress)
     check_destination(path)
     ending = path.suffix.lower()
-    with drafting(path) as draft:
+    with drafting_large(path) as draft:
         if ending == ".xlsx":
             _write_workbook(table, draft)
         elif ending in (".parquet", ".pq"):
