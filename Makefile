@@ -5,12 +5,14 @@ else
 BIN := .venv/bin
 endif
 
-.PHONY: run test lint bench
+.PHONY: run tools test lint bench
 
 run: .venv/.has-run
 	$(BIN)/tankscada serve $(ARGS)
 
-test: .venv/.has-dev tests/opcua/node/node_modules
+tools: .venv/.has-dev tests/opcua/node/node_modules
+
+test: tools
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
 
 lint: .venv/.has-dev
@@ -19,7 +21,7 @@ lint: .venv/.has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.has-dev .venv/.has-bench tests/opcua/node/node_modules
+bench: tools .venv/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 .venv/pyvenv.cfg:
