@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.harness import scratch
 from benchmarks.results import Result, require
 from tankscada import Simulation, load_plant
-from tankscada.control.c_code import c_source
+from tankscada.control.mpc.explicit.c_code import c_source
 
 MOVE_WEIGHT = 0.03
 REPEAT = """

@@ -9,7 +9,7 @@ import pytest
 import tankscada
 from tankscada.analysis.relay import Relay, relay_test
 from tankscada.analysis.tune import ultimate_cycle
-from tankscada.control.transfer import Transfer
+from tankscada.control.linear.transfer import Transfer
 from tankscada.core.commands import Mode
 from tests.end_to_end.processes import serving
 from tests.rigs import simulated

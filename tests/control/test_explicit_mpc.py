@@ -7,7 +7,8 @@ import pytest
 from scipy.optimize import minimize
 
 from tankscada.config.loading import load_plant
-from tankscada.control import explicit_mpc, region_cache
+from tankscada.control.mpc.explicit import cache as region_cache
+from tankscada.control.mpc.explicit import law as explicit_mpc
 from tankscada.core.clock import VirtualClock
 from tankscada.drivers.devices import build_devices
 from tankscada.runtime.rig import Rig

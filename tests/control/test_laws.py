@@ -4,11 +4,11 @@ import pytest
 
 from tankscada.config.loading import load_plant
 from tankscada.config.scenario import Scenario, Step
-from tankscada.control.imc_pid import imc_pid
-from tankscada.control.pid import PidBlock, Tuning
+from tankscada.control.imc.as_pid import imc_pid
+from tankscada.control.linear.sampled import sample
+from tankscada.control.linear.transfer import Transfer
+from tankscada.control.pid.law import PidBlock, Tuning
 from tankscada.control.pid_settings import PidSettings
-from tankscada.control.sampled import sample
-from tankscada.control.transfer import Transfer
 from tankscada.runtime.simulation import simulate
 from tests.rigs import simulated
 

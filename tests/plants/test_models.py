@@ -6,7 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from tankscada.config.loading import load_plant
-from tankscada.control.transfer import invariant_zeros
+from tankscada.control.linear.transfer import invariant_zeros
 from tankscada.plants.valves import ValveLaw
 
 

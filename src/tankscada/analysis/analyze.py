@@ -13,8 +13,8 @@ from tankscada.analysis import plots
 from tankscada.analysis.pairing import best_pairs, relative_gains
 from tankscada.analysis.results import Result, Section
 from tankscada.config.plant import Plant
-from tankscada.control.modelled import MOST_STATES
-from tankscada.control.transfer import Roots, invariant_zeros
+from tankscada.control.linear.sampled import MOST_STATES
+from tankscada.control.linear.transfer import Roots, invariant_zeros
 from tankscada.core.arrays import FloatArray
 from tankscada.core.errors import InputError, spelled_as, unknown
 from tankscada.plants.model import LinearModel, ProcessModel

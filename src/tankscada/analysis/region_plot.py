@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tankscada.analysis import plots
-from tankscada.control.explicit_mpc import ExplicitMpc
+from tankscada.control.mpc.explicit.law import ExplicitMpc
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

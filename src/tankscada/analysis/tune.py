@@ -18,10 +18,10 @@ from tankscada.config.plant import Plant
 from tankscada.config.references import require
 from tankscada.config.scenario import Scenario
 from tankscada.config.simulator import ValveSettings
-from tankscada.control.imc import ImcOptions
-from tankscada.control.imc_pid import imc_pid
-from tankscada.control.pid import Tuning
-from tankscada.control.transfer import Transfer
+from tankscada.control.imc.as_pid import imc_pid
+from tankscada.control.imc.law import ImcOptions
+from tankscada.control.linear.transfer import Transfer
+from tankscada.control.pid.law import Tuning
 from tankscada.core.arrays import FloatArray
 from tankscada.core.errors import InputError, unknown
 

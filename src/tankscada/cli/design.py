@@ -205,8 +205,8 @@ def compile_table(
     from time import perf_counter
 
     from tankscada.analysis.region_plot import region_figure
-    from tankscada.control.c_code import c_source
-    from tankscada.control.explicit_mpc import ExplicitMpc
+    from tankscada.control.mpc.explicit.c_code import c_source
+    from tankscada.control.mpc.explicit.law import ExplicitMpc
     from tankscada.core.files import check_destination
     from tankscada.runtime.simulation import Simulation
 

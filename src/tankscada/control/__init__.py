@@ -1,4 +1,4 @@
-"""Control laws and estimators: plain numpy, one file a law."""
+"""Control laws and estimators: plain numpy, a folder for each family."""
 
 from tankscada.control.law import Law
 from tankscada.core.registry import Registry
@@ -7,12 +7,12 @@ LAWS: Registry[type[Law]] = Registry(
     "strategy",
     "tankscada.laws",
     {
-        "pid": "tankscada.control.pid:Pid",
-        "imc": "tankscada.control.imc:Imc",
-        "imc-pid": "tankscada.control.imc_pid:ImcPid",
-        "gmc": "tankscada.control.gmc:Gmc",
-        "dual-mode": "tankscada.control.dual_mode:DualMode",
-        "mpc": "tankscada.control.mpc:Mpc",
-        "explicit-mpc": "tankscada.control.explicit_mpc:ExplicitMpc",
+        "pid": "tankscada.control.pid.law:Pid",
+        "imc": "tankscada.control.imc.law:Imc",
+        "imc-pid": "tankscada.control.imc.as_pid:ImcPid",
+        "gmc": "tankscada.control.gmc.law:Gmc",
+        "dual-mode": "tankscada.control.pid.dual_mode:DualMode",
+        "mpc": "tankscada.control.mpc.law:Mpc",
+        "explicit-mpc": "tankscada.control.mpc.explicit.law:ExplicitMpc",
     },
 )

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from tankscada.control.law import Design, Situation
-from tankscada.control.transfer import Transfer
+from tankscada.control.linear.sampled import MOST_STATES
+from tankscada.control.linear.transfer import Transfer
 from tankscada.core.arrays import BoolArray, FloatArray
 from tankscada.core.errors import InputError, unknown
 from tankscada.core.settings import SettingError
 from tankscada.plants.model import LinearModel
 
 HANDOVER_STEPS = 4
-MOST_STATES = 500
 
 
 class Modelled:

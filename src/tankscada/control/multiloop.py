@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from tankscada.control.law import Design, Law, Situation
+from tankscada.control.linear.transfer import Filter, Transfer
 from tankscada.control.modelled import Modelled
-from tankscada.control.transfer import Filter, Transfer
 from tankscada.core.arrays import BoolArray, FloatArray
 from tankscada.core.errors import InputError, unknown
 from tankscada.core.settings import SettingError, Settings, under

@@ -7,7 +7,7 @@ from tankscada.config.plant import Plant
 from tankscada.control import LAWS
 from tankscada.control.law import Design, Law
 from tankscada.control.multiloop import MultiloopOptions
-from tankscada.control.pid import Pid
+from tankscada.control.pid.law import Pid
 from tankscada.core.errors import InputError
 from tankscada.core.settings import SettingError, under, validate
 from tankscada.engine.alarms import AlarmPanel

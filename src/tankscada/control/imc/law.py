@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from tankscada.control.law import Design, Situation
+from tankscada.control.linear.transfer import Filter, Transfer
 from tankscada.control.modelled import Modelled, per_loop
 from tankscada.control.multiloop import Multiloop, MultiloopOptions
-from tankscada.control.pid import LONGEST_TIME
-from tankscada.control.transfer import Filter, Transfer
+from tankscada.control.pid.law import LONGEST_TIME
 from tankscada.core.errors import InputError
 from tankscada.core.settings import Period
 

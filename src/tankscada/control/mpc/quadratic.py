@@ -10,7 +10,7 @@ import daqp
 import numpy as np
 from scipy.linalg import block_diag
 
-from tankscada.control.sampled import Sampled
+from tankscada.control.linear.sampled import Sampled
 from tankscada.core.arrays import FloatArray
 
 UNBOUNDED = 1e30  # DAQP's infinity

@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from tankscada.control.inversion import Inversion, JacketInversion, ModelInversion
+from tankscada.control.gmc.inversion import Inversion, JacketInversion, ModelInversion
 from tankscada.control.law import Design, Law, Situation
 from tankscada.control.modelled import Handover, Modelled, per_loop
-from tankscada.control.pid import LONGEST_TIME
+from tankscada.control.pid.law import LONGEST_TIME
 from tankscada.core.arrays import BoolArray, FloatArray
 from tankscada.core.settings import Period, Positive, SettingError, Settings
 from tankscada.plants.batch_reactor import BatchReactor

@@ -2,9 +2,9 @@
 
 import math
 
-from tankscada.control.imc import FilterTuned, ImcOptions
+from tankscada.control.imc.law import FilterTuned, ImcOptions
 from tankscada.control.law import Design, Situation
-from tankscada.control.pid import PidBlock, Tuning
+from tankscada.control.pid.law import PidBlock, Tuning
 from tankscada.control.pid_settings import PidSettings
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tankscada.control.regions import RegionTable
+from tankscada.control.mpc.explicit.regions import RegionTable
 from tankscada.core.files import save_atomically
 
 FORMAT = 1

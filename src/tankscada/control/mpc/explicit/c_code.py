@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from tankscada.control.explicit_mpc import ExplicitMpc
-from tankscada.control.regions import TOLERANCE
+from tankscada.control.mpc.explicit.law import ExplicitMpc
+from tankscada.control.mpc.explicit.regions import TOLERANCE
 
 _LOOK_UP = """
 /* Writes the next outputs to u and returns the region. Outside the table it returns -1 and leaves

@@ -14,7 +14,7 @@ from typing import Any
 import daqp
 import numpy as np
 
-from tankscada.control.quadratic import UNBOUNDED, QuadraticProgram
+from tankscada.control.mpc.quadratic import UNBOUNDED, QuadraticProgram
 from tankscada.core.arrays import FloatArray, IndexArray
 from tankscada.core.errors import InputError
 

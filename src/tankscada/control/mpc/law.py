@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from tankscada.control.law import Design, Law, Situation
+from tankscada.control.linear.sampled import Observer, Sampled, held_response, sample
 from tankscada.control.modelled import Handover, Modelled, per_loop
-from tankscada.control.quadratic import Controlled, QuadraticProgram, SoftLimit, condense
-from tankscada.control.sampled import Observer, Sampled, held_response, sample
+from tankscada.control.mpc.quadratic import Controlled, QuadraticProgram, SoftLimit, condense
 from tankscada.core.arrays import BoolArray, FloatArray
 from tankscada.core.errors import InputError, unknown
 from tankscada.core.settings import Positive, Range, SettingError, Settings

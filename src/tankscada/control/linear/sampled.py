@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import expm, solve_discrete_are
 
-from tankscada.control.modelled import MOST_STATES
 from tankscada.core.arrays import FloatArray
 from tankscada.core.errors import InputError
 from tankscada.plants.model import LinearModel
+
+MOST_STATES = 500
 
 
 @dataclass(frozen=True)

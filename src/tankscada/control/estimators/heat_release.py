@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tankscada.control.ekf import ExtendedKalmanFilter
+from tankscada.control.estimators.ekf import ExtendedKalmanFilter
 from tankscada.core.arrays import FloatArray
 from tankscada.core.units import KELVIN
 

@@ -5,8 +5,13 @@ from typing import Protocol
 
 import numpy as np
 
-from tankscada.control.ekf import ExtendedKalmanFilter
-from tankscada.control.heat_release import EnergyBalance, KalmanEstimate, NoEstimate, Vessel
+from tankscada.control.estimators.ekf import ExtendedKalmanFilter
+from tankscada.control.estimators.heat_release import (
+    EnergyBalance,
+    KalmanEstimate,
+    NoEstimate,
+    Vessel,
+)
 from tankscada.control.law import Situation
 from tankscada.control.modelled import Modelled
 from tankscada.core.arrays import FloatArray

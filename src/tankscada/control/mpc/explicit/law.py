@@ -12,9 +12,9 @@ import numpy as np
 from pydantic import Field
 
 from tankscada.control.law import Design, Situation
-from tankscada.control.mpc import Predictive, PredictiveOptions
-from tankscada.control.region_cache import cached_table
-from tankscada.control.regions import RegionTable, solve_for_box
+from tankscada.control.mpc.explicit.cache import cached_table
+from tankscada.control.mpc.explicit.regions import RegionTable, solve_for_box
+from tankscada.control.mpc.law import Predictive, PredictiveOptions
 from tankscada.core.arrays import BoolArray, FloatArray
 from tankscada.core.errors import InputError
 from tankscada.core.tags import DataType, Tag

@@ -1,0 +1,1 @@
+"""What the sensors do not show: states, disturbances and heat release."""

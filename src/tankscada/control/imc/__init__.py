@@ -1,0 +1,1 @@
+"""Internal model control, and the PID settings that follow from it."""

@@ -1,0 +1,1 @@
+"""Linear models: transfer functions, sampling and stability."""

@@ -1,0 +1,1 @@
+"""MPC on the process model itself."""

@@ -1,0 +1,1 @@
+"""PID, and dual mode, which ends in it."""
