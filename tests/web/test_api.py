@@ -48,6 +48,13 @@ async def test_commands_pass_the_gate_and_are_audited(site):
     assert [(e["via"], e["status"]) for e in events][-1] == ("web", "Good")
 
 
+async def test_a_repeat_is_answered_as_unchanged_and_not_audited(site):
+    answers = [(await site.http.post("/api/commands", json=MOVE)).json() for _ in range(2)]
+    assert [(a["status"], a["unchanged"]) for a in answers] == [("Good", False), ("Good", True)]
+    site.recorder.flush()
+    assert len((await site.http.get("/api/events?kind=command")).json()) == 1
+
+
 async def test_a_command_that_was_held_up_on_its_way_is_refused(site):
     seen = site.clock.monotonic()
     await site.scan(4)

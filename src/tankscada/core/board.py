@@ -14,6 +14,9 @@ from tankscada.core.tags import Tag, TagTable
 
 # Takes the checked number, updates the board, or raises Refused.
 WriteHandler = Callable[[float, Command], None]
+# Takes its place for a write of the present value. It too may raise Refused. Returns whether it
+# changed anything that belongs in the journal.
+RepeatHandler = Callable[[], bool]
 
 
 class Board:
@@ -25,6 +28,7 @@ class Board:
         self.values: FloatArray = np.zeros(256)
         self.qualities: QualityArray = np.zeros(256, np.uint8)
         self.handlers: dict[int, WriteHandler] = {}
+        self.repeat_handlers: dict[int, RepeatHandler] = {}
         self.retained: dict[int, float] = {}  # the plant file's value of what outlives a restart
         self.events: list[Event] = []
 
@@ -34,10 +38,14 @@ class Board:
         value: float = 0.0,
         on_write: WriteHandler | None = None,
         *,
+        on_repeat: RepeatHandler | None = None,
         quality: Quality = Quality.GOOD,
         retained: bool = False,
     ) -> int:
-        """Add a tag and return its position. With no handler, a write just stores the value."""
+        """Add a tag and return its position. With no handler, a write just stores the value.
+
+        A write of the present value never reaches `on_write`. With no `on_repeat`, it does nothing.
+        """
         position = self.tags.append(tag)
         if position == len(self.values):
             self.values = np.resize(self.values, 2 * position)
@@ -46,6 +54,8 @@ class Board:
         self.qualities[position] = quality
         if on_write:
             self.handlers[position] = on_write
+        if on_repeat:
+            self.repeat_handlers[position] = on_repeat
         if retained:
             self.retained[position] = value
         return position

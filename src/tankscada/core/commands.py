@@ -44,6 +44,7 @@ class Answer:
     reason: str = ""
     old: str = ""
     new: str = ""
+    unchanged: bool = False  # it was the present value, and there was nothing to do
 
     @property
     def accepted(self) -> bool:
@@ -56,3 +57,7 @@ class Refused(Exception):
     def __init__(self, reason: str, status: Status = Status.INVALID_STATE) -> None:
         super().__init__(reason)
         self.status = status
+
+
+class NothingToDo(Refused):
+    """A write of the present value that its sender must hear of, but the journal need not."""

@@ -8,7 +8,7 @@ from uuid import uuid4
 
 from tankscada.core.board import Board
 from tankscada.core.clock import TIME_TOLERANCE
-from tankscada.core.commands import Command, Refused, Status
+from tankscada.core.commands import Command, NothingToDo, Refused, Status
 from tankscada.core.events import SEVERITY, AlarmKind, AlarmStatus, Event, EventKind, Priority
 from tankscada.core.events import AlarmState as State
 from tankscada.core.tags import DataType, Tag
@@ -86,6 +86,7 @@ class Alarm:
             unit="s",
             range=(0.0, LONGEST_SHELVING),
         )
+        board.repeat_handlers[self._acked_tag] = self._repeat_acknowledgement
         if kind is AlarmKind.LEVEL:
             self._level_tag = add(
                 "Level", "The limit in alarm", type=DataType.UINT32, states=LEVELS
@@ -149,18 +150,19 @@ class Alarm:
     def _acknowledge(self, acknowledged: float, command: Command) -> None:
         if not acknowledged:
             raise Refused("an acknowledgement cannot be taken back", Status.OUT_OF_RANGE)
-        if self.status.acknowledged:
-            raise Refused(f"{self.name} has nothing to acknowledge")
         self._fire(Trigger.ACKNOWLEDGE, "Acknowledged", command)
+
+    def _repeat_acknowledgement(self) -> bool:
+        if self.status.acknowledged:
+            raise NothingToDo(f"{self.name} has nothing to acknowledge")
+        return False
 
     def _shelve(self, seconds: float, command: Command) -> None:
         if seconds:
             self._put_on_shelf(seconds)
             self._fire(Trigger.SHELVE, f"Shelved for {seconds:g} s", command)
-        elif self.state is State.SHELVED:
-            self._unshelve(command)
         else:
-            raise Refused(f"{self.name} is not shelved")
+            self._unshelve(command)
 
     def _put_on_shelf(self, seconds: float) -> None:
         self._shelved_until = self._board.clock.now() + timedelta(seconds=seconds)

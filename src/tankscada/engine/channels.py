@@ -12,6 +12,7 @@ from tankscada.config.plant import Plant
 from tankscada.core.arrays import FloatArray
 from tankscada.core.board import Board
 from tankscada.core.commands import Command, Refused, Status
+from tankscada.core.events import AlarmState
 from tankscada.core.quality import BAD, Quality
 from tankscada.core.tags import DataType, Tag
 from tankscada.core.users import Role
@@ -80,7 +81,11 @@ class Outputs:
             writer = None if name in in_loops else Role.OPERATOR
             self.tags[name] = tag = _tag(f"{name}.{each.attribute}", each, writer)
             self.positions[name] = board.add(
-                tag, each.safe_value, partial(self._move, name), quality=Quality.BAD_WAITING
+                tag,
+                each.safe_value,
+                partial(self._move, name),
+                on_repeat=partial(self.hold, name),
+                quality=Quality.BAD_WAITING,
             )
         self._slice = slice(first, len(board.tags))
         self._names = list(plant.outputs)
@@ -93,17 +98,36 @@ class Outputs:
 
     def take_in_hand(self, name: str, then: Callable[[], None] = lambda: None) -> None:
         """Before a command moves an output. Raises Refused if it cannot be moved."""
-        if name in self.locked_by:
-            raise Refused(f"{name} is held by interlock {self.locked_by[name]}; reset it first")
-        quality = self._board.qualities.item(self.positions[name])
-        if quality >= BAD and quality != Quality.BAD_DEVICE:  # a device that answers can be tried
-            raise Refused(f"{name} cannot be written at present", Status.NO_COMMUNICATION)
+        self._require_movable(name)
 
         def when_taken() -> None:
             self.surprises.pop(name, None)
             then()
 
         self.commanded = Move(name, when_taken)
+
+    def hold(self, name: str) -> bool:
+        """A command asks for the value that an output has. Raises Refused if it cannot be moved.
+
+        True if that accepts what the device did by itself, which someone must have seen first.
+        """
+        if name in self.surprises and self._fault_is_acknowledged(name):
+            self.take_in_hand(name)
+            return True
+        self._require_movable(name)
+        self.commanded = Move(name, lambda: None)  # a device that has the value is not written
+        return False
+
+    def _fault_is_acknowledged(self, name: str) -> bool:
+        state = self._board.tags.positions.get(f"{name}.FaultAlarm.State")
+        return state is None or self._board.values.item(state) == AlarmState.ACKNOWLEDGED
+
+    def _require_movable(self, name: str) -> None:
+        if name in self.locked_by:
+            raise Refused(f"{name} is held by interlock {self.locked_by[name]}; reset it first")
+        quality = self._board.qualities.item(self.positions[name])
+        if quality >= BAD and quality != Quality.BAD_DEVICE:  # a device that answers can be tried
+            raise Refused(f"{name} cannot be written at present", Status.NO_COMMUNICATION)
 
     def _move(self, name: str, value: float, _: Command) -> None:
         self.take_in_hand(name)

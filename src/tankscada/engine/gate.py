@@ -1,16 +1,16 @@
-"""The one way in: every command is checked, carried out and audited here."""
+"""The one way in: every command is checked and carried out here."""
 
 import math
+import struct
 from numbers import Real
 
 import numpy as np
 
 from tankscada.core.board import Board
-from tankscada.core.commands import Answer, Command, Refused, Status
+from tankscada.core.commands import Answer, Command, NothingToDo, Refused, Status
 from tankscada.core.errors import spelled_as, unknown
-from tankscada.core.events import Event, EventKind
 from tankscada.core.frames import Run
-from tankscada.core.tags import DataType, Tag
+from tankscada.core.tags import DataType, Tag, Value
 
 LONGEST_TEXT = 200
 LONGEST_COMMENT = 1000
@@ -18,13 +18,15 @@ LONGEST_COMMENT = 1000
 _MOST_TAGS_TO_SEARCH = 500
 
 
-def carry_out(board: Board, command: Command, run: Run) -> Answer:
+def carry_out(board: Board, command: Command, run: Run, *, afresh: bool = False) -> Answer:
+    """A write of the present value is a repeat, which changes nothing, unless it is `afresh`."""
     position = board.tags.positions.get(command.tag)
     if position is None:
         known = board.tags.positions if len(board.tags) <= _MOST_TAGS_TO_SEARCH else ()
-        return Answer(Status.UNKNOWN_TAG, unknown("tag", _brief(command.tag), known))
-    tag, before = board.tags[position], board.trusted(position)
-    old = "" if math.isnan(before) else tag.show(tag.decode(before, run.name))
+        return Answer(Status.UNKNOWN_TAG, unknown("tag", brief(command.tag), known))
+    tag = board.tags[position]
+    present = tag.decode(board.values.item(position), run.name)
+    old = "" if math.isnan(board.trusted(position)) else tag.show(present)
     try:
         if tag.writer is None:
             raise Refused(f"{tag.name} is read-only", Status.NOT_WRITABLE)
@@ -33,36 +35,36 @@ def carry_out(board: Board, command: Command, run: Run) -> Answer:
         if not _fits(command.comment, LONGEST_COMMENT):
             reason = f"a comment is plain text of at most {LONGEST_COMMENT} characters"
             raise Refused(reason, Status.OUT_OF_RANGE)
+        if not afresh and _is_present(tag, command.value, present):
+            on_repeat = board.repeat_handlers.get(position)
+            changed = on_repeat is not None and on_repeat()
+            return Answer(Status.GOOD, "", old, tag.show(present), unchanged=not changed)
         number = _as_number(tag, command.value)
         if handler := board.handlers.get(position):
             handler(number, command)
         else:
             board.values[position] = number
     except Refused as refusal:
-        return Answer(refusal.status, str(refusal), old, _brief(command.value))
+        unchanged = isinstance(refusal, NothingToDo)
+        return Answer(refusal.status, str(refusal), old, brief(command.value), unchanged)
     return Answer(Status.GOOD, "", old, tag.show(tag.decode(number, str(command.value))))
 
 
-def audit(board: Board, command: Command, answer: Answer) -> None:
-    tag = _brief(command.tag)
-    if answer.accepted:
-        message = f"{tag}: {answer.old} → {answer.new}"
-    else:
-        message = f"{tag} = {answer.new} refused: {answer.reason}"
-    board.events.append(
-        Event(
-            board.clock.now(),
-            EventKind.COMMAND,
-            tag,
-            message,
-            user=command.user.name,
-            via=command.via,
-            old=answer.old,
-            new=answer.new,
-            status=answer.status.value,
-            comment=_brief(command.comment, LONGEST_COMMENT),
-        )
-    )
+def _is_present(tag: Tag, value: object, present: Value) -> bool:
+    if tag.type is DataType.DOUBLE:
+        # Before the range is checked: rounding, a trip or a device can put it outside.
+        is_number = isinstance(value, Real) and not isinstance(value, bool)
+        return is_number and _as_float32(value) == _as_float32(present)
+    number = _as_number(tag, value)
+    return tag.decode(number, str(value)) == present
+
+
+def _as_float32(number: object) -> object:
+    """As most PLCs and DCSs hold it. One that is too large for that stays as it is."""
+    try:
+        return struct.unpack("<f", struct.pack("<f", number))[0]
+    except (OverflowError, struct.error):
+        return number
 
 
 def _as_number(tag: Tag, value: object) -> float:
@@ -71,7 +73,7 @@ def _as_number(tag: Tag, value: object) -> float:
         if state in tag.states:
             return tag.states.index(state)
         if tag.type is DataType.STRING:
-            raise Refused(unknown("choice", _brief(value), tag.states), Status.OUT_OF_RANGE)
+            raise Refused(unknown("choice", brief(value), tag.states), Status.OUT_OF_RANGE)
     if tag.type is DataType.STRING:
         if not isinstance(value, str):
             raise Refused(f"{tag.name} takes text", Status.TYPE_MISMATCH)
@@ -102,9 +104,9 @@ def _limits(tag: Tag) -> tuple[float, float]:
 
 
 def _fits(text: str, longest: int) -> bool:
-    return text == _brief(text, longest)
+    return text == brief(text, longest)
 
 
-def _brief(value: object, longest: int = LONGEST_TEXT) -> str:
+def brief(value: object, longest: int = LONGEST_TEXT) -> str:
     """Text that any database takes: no NUL and no half of a surrogate pair."""
     return str(value)[:longest].replace("\0", "?").encode(errors="replace").decode()

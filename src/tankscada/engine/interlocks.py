@@ -7,7 +7,7 @@ from tankscada.config.instruments import InterlockSettings
 from tankscada.config.plant import Plant
 from tankscada.config.references import require
 from tankscada.core.clock import TIME_TOLERANCE
-from tankscada.core.commands import Command, Refused, Status
+from tankscada.core.commands import Command, Refused
 from tankscada.core.events import SEVERITY, EventKind, Priority
 from tankscada.core.quality import MISSED
 from tankscada.core.tags import DataType, Tag
@@ -91,10 +91,8 @@ class Interlock:
         self._board.note(EventKind.INTERLOCK, self.name, message, SEVERITY[Priority.URGENT])
         self._alarm.report("Fault", message)
 
-    def _reset(self, reset: float, command: Command) -> None:
+    def _reset(self, _: float, command: Command) -> None:
         value = self._board.trusted(self._watched)
-        if not reset:
-            raise Refused("write true to reset", Status.OUT_OF_RANGE)
         if not self.tripped:
             raise Refused(f"{self.name} is not tripped")
         if math.isnan(value):

@@ -7,7 +7,7 @@ from dataclasses import replace
 from tankscada.config.plant import Plant
 from tankscada.control.law import LoopSpec
 from tankscada.core.commands import Command, Mode, Refused
-from tankscada.core.events import AlarmKind, Priority
+from tankscada.core.events import AlarmKind, AlarmState, Priority
 from tankscada.core.quality import BAD, MISSED, Quality
 from tankscada.core.tags import DataType, Tag
 from tankscada.core.users import Role
@@ -68,11 +68,14 @@ class Loop:
             self._sp_limits[0] if settings.setpoint is None else settings.setpoint
         )
         self._pv_tag = board.add(pv, math.nan, quality=Quality.BAD_WAITING)
-        self.sp_tag: int = board.add(sp, self.working_setpoint, self._write_sp, retained=True)
-        self._op_tag = board.add(op, self.output, self._write_op, quality=Quality.BAD_WAITING)
-        self._mode_tag = board.add(
-            self._tag("Mode", "Mode", type=DataType.UINT32, states=modes), 0, self._write_mode
+        self.sp_tag: int = board.add(
+            sp, self.working_setpoint, self._write_sp, on_repeat=self._repeat_sp, retained=True
         )
+        self._op_tag = board.add(
+            op, self.output, self._write_op, on_repeat=self._repeat_op, quality=Quality.BAD_WAITING
+        )
+        mode = self._tag("Mode", "Mode", type=DataType.UINT32, states=modes)
+        self._mode_tag = board.add(mode, 0, self._write_mode, on_repeat=self._repeat_mode)
         if settings.setpoint_ramp:
             ramped = replace(sp, name=f"{name}.WorkingSP", description="Ramped", writer=None)
             self._working_tag = board.add(ramped, self.working_setpoint)
@@ -203,10 +206,7 @@ class Loop:
             raise Refused(f"{self.name} must stay in Manual while {obstacle}")
         if mode is Mode.CASCADE and not self.primary:
             raise Refused(f"{self.name} has no primary loop to take its set point from")
-        self._remote_writer &= mode is before is Mode.REMOTE
-        if mode is before:  # an HMI may send its whole state again and again
-            self._shed_alarm.report("")
-            return
+        self._remote_writer = False
         if mode in _CLOSED:
             self.scan(0.0)  # so the set point is where tracking would have it now
         self.enter(mode)
@@ -215,28 +215,57 @@ class Loop:
         if self.primary and mode is Mode.CASCADE:
             self.primary.on_transfer(self.primary)
 
+    def _repeat_mode(self) -> bool:
+        """Choosing the present mode deals with a shed that locks OP, or that someone has seen."""
+        locks_op = self._remote_writer and self.mode is Mode.MANUAL
+        if not locks_op and self._shed_alarm.state is not AlarmState.ACKNOWLEDGED:
+            return False
+        if locks_op:
+            self._remote_writer = False
+        self._shed_alarm.report("")
+        return True
+
     def _write_sp(self, setpoint: float, _: Command) -> None:
-        if self.mode is Mode.CASCADE and self.primary:
-            raise Refused(f"in Cascade, {self.primary.name} writes this set point")
+        self._require_free_sp()
         # Tracking would overwrite it within a scan; whoever enters one means to use it.
         self.tracking = self._awaits_setpoint = False
         self._board.values[self.sp_tag] = setpoint
 
+    def _repeat_sp(self) -> bool:
+        self._require_free_sp()
+        return False
+
+    def _require_free_sp(self) -> None:
+        if self.mode is Mode.CASCADE and self.primary:
+            raise Refused(f"in Cascade, {self.primary.name} writes this set point")
+
     def _write_op(self, output: float, _: Command) -> None:
+        self._require_free_op()
+        if self.secondary:
+            self._take_over()
+        else:
+            self._outputs.take_in_hand(self.spec.valve, then=self._take_over)
+        self.drive(output)
+        self._renew_lease()
+
+    def _repeat_op(self) -> bool:
+        self._require_free_op()
+        changed = not self.secondary and self._outputs.hold(self.spec.valve)
+        self._renew_lease()
+        return changed
+
+    def _require_free_op(self) -> None:
         if self.mode in _CLOSED:
             raise Refused(f"{self.name} is in {self.mode}; OP is writable in Manual and Remote")
         if self._remote_writer and self.mode is Mode.MANUAL:
             raise Refused(f"{self.name} was shed from Remote; choose its mode before writing OP")
-        if not self.secondary:
-            self._outputs.take_in_hand(self.spec.valve, then=self._take_over)
-        elif self.secondary.mode is Mode.CASCADE:
-            self._take_over()
-        else:
+        if self.secondary and self.secondary.mode is not Mode.CASCADE:
             raise Refused(f"{self.secondary.name} is not in Cascade")
-        self.drive(output)
-        self._remote_writer = self.mode is Mode.REMOTE
-        if self._remote_writer:
-            self.enter(Mode.REMOTE)  # renews the lease
+
+    def _renew_lease(self) -> None:
+        if self.mode is Mode.REMOTE:
+            self._remote_writer = True
+            self._remote_deadline = self._board.clock.monotonic() + self.settings.remote_timeout
 
     def _take_over(self) -> None:
         """An operator who moves the output of a shed loop has dealt with the shed."""

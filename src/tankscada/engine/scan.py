@@ -15,6 +15,7 @@ from tankscada.core.users import Role
 from tankscada.drivers.driver import Wiring
 from tankscada.engine import gate
 from tankscada.engine.alarms import AlarmPanel
+from tankscada.engine.audit import AuditTrail
 from tankscada.engine.boundary import Demand, InputState, OutputState
 from tankscada.engine.channels import Inputs, Move, Outputs
 from tankscada.engine.detectors import FaultDetector, LevelDetector
@@ -43,6 +44,7 @@ class Engine:
         self.plant = plant
         self.board = board = Board(clock)
         self.tags = board.tags
+        self.audit = AuditTrail(board)
         self.panel = panel = AlarmPanel(board)
         with plant.naming_the_file():
             self._inputs = Inputs(board, plant, input_wiring)
@@ -64,7 +66,7 @@ class Engine:
                 Interlock(name, settings, plant, panel, self._inputs)
                 for name, settings in plant.interlocks.items()
             ]
-            meaning = "The present run; write a name to start another"
+            meaning = "The present run; write another name to start a new one"
             run = Tag("Gateway.Run", meaning, DataType.STRING, area=AREA, writer=Role.OPERATOR)
             self._run_tag = board.add(run, 0.0, lambda _, asked: self._begin_run(str(asked.value)))
             self._begin_run(run_name or plant.name)
@@ -151,11 +153,14 @@ class Engine:
             loop.supervise()
         self._publish_loops()
 
-    def carry_out(self, command: Command) -> Answer:
-        """The first half of `execute`, for a caller that must see the device take it first."""
+    def carry_out(self, command: Command, *, afresh: bool = False) -> Answer:
+        """The first half of `execute`, for a caller that must see the device take it first.
+
+        With `afresh`, even the present value is taken as a new entry.
+        """
         self.outputs.commanded = None
-        answer = gate.carry_out(self.board, command, self.run)
-        if answer.accepted:
+        answer = gate.carry_out(self.board, command, self.run, afresh=afresh)
+        if answer.accepted and not answer.unchanged:
             enforce(self.interlocks, self.outputs)
             self._faults.scan()
             self._publish_loops()
@@ -170,7 +175,7 @@ class Engine:
         answer = self.carry_out(command)
         if self.outputs.commanded:
             self.confirm(self.outputs.commanded)
-        gate.audit(self.board, command, answer)
+        self.audit.record(command, answer)
         return answer
 
     def _publish_loops(self) -> None:

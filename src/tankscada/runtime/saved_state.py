@@ -66,7 +66,8 @@ class SavedState:
         restored = []
         for _ in range(4):  # one alarm limit may have to wait for its neighbours to move
             for name, value in list(wanted.items()):
-                answer = engine.carry_out(Command(name, value))
+                # Afresh, so that a set point stops tracking even where it has its saved value.
+                answer = engine.carry_out(Command(name, value), afresh=True)
                 if answer.accepted and wanted.pop(name) != configured[name]:
                     restored.append(f"{name} = {answer.new}")
         if restored:

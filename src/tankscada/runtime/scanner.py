@@ -1,13 +1,15 @@
 """The engine, joined to its devices and its historian. It all runs on the scan's event loop."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from tankscada.core.commands import Answer, Command, Status
 from tankscada.core.events import SEVERITY, EventKind, Priority
 from tankscada.core.frames import Frame
-from tankscada.engine import gate
+from tankscada.engine.boundary import Demand
+from tankscada.engine.channels import Move
 from tankscada.engine.scan import Engine
 from tankscada.runtime.recorder import Recorder
 from tankscada.runtime.rig import Rig
@@ -25,6 +27,8 @@ class Scanner:
         self._rig = rig
         self._scanned = self._stopped = False
         self._commands_in_progress: set[asyncio.Future[None]] = set()
+        self._moves_in_progress: Counter[str] = Counter()  # by output
+        self._shown = b""  # the values of the last frame
 
     async def open(self) -> None:
         self.engine.board.note(EventKind.SYSTEM, "Gateway", "Started")
@@ -59,8 +63,8 @@ class Scanner:
         try:
             for command in commands:
                 answers.append(await self._carry_out(command))
-                gate.audit(self.engine.board, command, answers[-1])
-                if len(answers) == len(commands):
+                self.engine.audit.record(command, answers[-1])
+                if len(answers) == len(commands) and self._has_news():
                     self._emit(self.engine.frame(is_scan=False))
                 await asyncio.sleep(0)  # a scan that is due goes first
         finally:
@@ -76,13 +80,29 @@ class Scanner:
         answer = engine.carry_out(command)
         rig.want(demand := engine.demand())
         if move := engine.outputs.commanded:
-            if not (problem := await rig.deliver(move.output, demand)):
-                engine.confirm(move)
-            engine.take_outputs(rig.outputs())
-            if problem:
+            if self._moves_in_progress[move.output]:  # should that one fail, this one is the move
+                answer = replace(answer, unchanged=False)
+            if problem := await self._deliver(move, demand):
                 reason = f"the device did not take it: {problem}"
-                return replace(answer, status=Status.NO_COMMUNICATION, reason=reason)
+                return Answer(Status.NO_COMMUNICATION, reason, answer.old, answer.new)
         return answer
+
+    async def _deliver(self, move: Move, demand: Demand) -> str:
+        """Returns why the device did not take it, or ""."""
+        self._moves_in_progress[move.output] += 1
+        try:
+            problem = await self._rig.deliver(move.output, demand)
+        finally:
+            self._moves_in_progress[move.output] -= 1
+        if not problem:
+            self.engine.confirm(move)
+        self.engine.take_outputs(self._rig.outputs())
+        return problem
+
+    def _has_news(self) -> bool:
+        """A command can fail with no event, after a scan has shown the value that it asked for."""
+        board = self.engine.board
+        return bool(board.events) or board.values[: len(board.tags)].tobytes() != self._shown
 
     async def stop(self) -> str:
         """Leave each output at its safe value, unless it is tripped or set to hold.
@@ -106,6 +126,7 @@ class Scanner:
         return problem
 
     def _emit(self, frame: Frame) -> None:
+        self._shown = frame.values.tobytes()
         self.recorder.record(frame)
         if frame.events:
             self.saved_state.save()

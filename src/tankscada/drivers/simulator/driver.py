@@ -52,8 +52,8 @@ class Simulator:
         self._overflow = knobs.add(
             "Overflow", "A tank is spilling", type=DataType.BOOLEAN, writer=None
         )
-        self._reset = knobs.add(
-            "Reset", "Write true to start afresh", self.reset, type=DataType.BOOLEAN
+        knobs.add(
+            "Reset", "Write true to start afresh", self.reset, momentary=True, type=DataType.BOOLEAN
         )
 
         commanded = np.array([output.safe_value for output in plant.outputs.values()])
@@ -91,8 +91,6 @@ class Simulator:
             self.state = self._integrate(self.state, self._openings.copy(), sizes, dt)
         except ArithmeticError:  # a model driven out of its range reads as failed sensors
             self.state = np.full(len(self.state), np.nan)
-        if self._reset.value:
-            self._reset.set(False)
         if (spilling := self.model.overflowing(self.state)) != self._overflow.value:
             self._overflow.set(spilling)
             if spilling and self.knobs.board:

@@ -16,6 +16,7 @@ class Knob:
     usual: float
     on_write: Callable[[float], None] | None  # may raise Refused
     value: float
+    momentary: bool = False  # a push button: it keeps no value, so that every press counts
     board: Board | None = None
 
     def set(self, value: float) -> None:
@@ -26,7 +27,8 @@ class Knob:
     def write(self, value: float) -> None:
         if self.on_write:
             self.on_write(value)
-        self.set(value)
+        if not self.momentary:
+            self.set(value)
 
 
 class Knobs:
@@ -42,10 +44,11 @@ class Knobs:
         *,
         value: float = 0.0,
         writer: Role | None = Role.OPERATOR,
+        momentary: bool = False,
         **details: Any,
     ) -> Knob:
         tag = Tag(f"Sim.{name}", description, area="Simulator", writer=writer, **details)
-        self._all.append(knob := Knob(tag, value, on_write, value))
+        self._all.append(knob := Knob(tag, value, on_write, value, momentary))
         return knob
 
     def __getitem__(self, name: str) -> Knob:

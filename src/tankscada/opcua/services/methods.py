@@ -101,8 +101,10 @@ class Methods:
     ) -> None:
         command = Command(f"{alarm.name}.{part}", value, session.user, VIA, comment or "")
         (answer,) = await self._live.submit([command])
-        if not answer.accepted:
-            raise ua.UaStatusCodeError(status(refusals.get(answer.status, answer.status)).value)
+        # Unlike a Write, a method that finds nothing to do has failed.
+        outcome = Status.INVALID_STATE if answer.unchanged else answer.status
+        if outcome is not Status.GOOD:
+            raise ua.UaStatusCodeError(status(refusals.get(outcome, outcome)).value)
 
     def _on_subscription(
         self, session: Session, method: Any, number: int, only: int | None = None
