@@ -93,6 +93,8 @@ async def test_a_shift_at_the_screen(page, tmp_path):
         await page.get_by_role("link", name="Runs").click()
         await enter(page, "Name of the new run", MARKUP)
         await expect(page.locator("#run-name")).to_have_text(f"Run: {MARKUP}")
+        await named(page, "Start run").click()
+        await expect(page.locator("#notice")).to_contain_text("The present run has that name")
         for number in (1, 2):
             await named(page, f"Open run {number}").check()
         await expect(page.get_by_role("cell", name=f"2: {MARKUP}")).to_be_visible()

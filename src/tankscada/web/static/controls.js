@@ -29,13 +29,13 @@ export const showing = (name) => (element) => {
 export const reading = (name, kind = "") => follow(el("span", { class: kind, "data-tag": name }), showing(name));
 
 /** `main.js` enables and disables whatever has `data-writes`. */
-export const action = (words, name, written, label = words, comment = () => "") =>
+export const action = (words, name, written, label = words, comment = () => "", answered = () => {}) =>
   el("button", {
     type: "button",
     "aria-label": label,
     "data-writes": name,
     disabled: !mayWrite(name) && "",
-    onclick: () => write(name, typeof written === "function" ? written() : written, comment()),
+    onclick: () => write(name, typeof written === "function" ? written() : written, comment()).then(answered),
   }, words);
 
 /** Enter sends and Escape takes back. The arrow keys nudge; only `instant` ones send at once. */

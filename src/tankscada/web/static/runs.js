@@ -66,7 +66,8 @@ export function runsScreen() {
   on("events", ({ detail }) => detail.some((event) => event.source === "Gateway.Run") && setTimeout(() => load().catch(failed), 1000));
   load().catch(failed);
   comparison.hidden = true;
-  const start = action("Start run", "Gateway.Run", () => name.value);
+  const answered = (answer) => answer?.unchanged && notify("The present run has that name. Give another to start a new run.");
+  const start = action("Start run", "Gateway.Run", () => name.value, undefined, undefined, answered);
   name.onkeydown = (event) => event.key === "Enter" && start.click();
   return [panel("", row(heading("Runs"), name, start), faint("Open one run, or two to overlay them."), list), comparison];
 }
