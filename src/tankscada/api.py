@@ -22,7 +22,7 @@ from tankscada.historian.queries import open_history
 from tankscada.historian.tables.importing import read_log
 from tankscada.historian.tables.options import TableOptions
 from tankscada.plants import MODELS
-from tankscada.plants.model import ProcessModel
+from tankscada.plants.model import JacketedVessel, ProcessModel
 from tankscada.runtime.simulation import Simulation, simulate
 
 __all__ = [
@@ -34,6 +34,7 @@ __all__ = [
     "DeviceError",
     "Driver",
     "InputError",
+    "JacketedVessel",
     "Law",
     "Plant",
     "ProcessModel",

@@ -4,7 +4,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import lsq_linear
 
 from tankscada.config.loading import load_plant
 from tankscada.control.mpc.explicit import cache as region_cache
@@ -32,20 +32,25 @@ def points(law, count):
     return np.random.default_rng(1).uniform(low, high, (count, len(low)))
 
 
-def test_the_condensed_problem_is_the_stated_one():
-    law = law_of()
+@pytest.mark.parametrize("later_moves", [0, 40])
+def test_the_condensed_problem_is_the_stated_one(later_moves):
+    """The terminal cost stands for moves that go on after the horizon, with no limits."""
+    law = law_of({"control.explicit-mpc.terminal_cost": bool(later_moves)})
     model = law.sampled
 
-    def cost(moves, theta):
-        (x, d, u, r), moves, total = np.split(theta, [4, 8, 10]), moves.reshape(4, 2), 0.0
-        total += 0.03 * (np.diff([u[::-1], *moves], axis=0) ** 2).sum()
-        for step in range(20):
-            x = model.a @ x + model.b @ moves[min(step, 3)][::-1] + model.e @ d
-            total += ((x[[0, 2]] - r) ** 2).sum()
-        return total
+    def residuals(moves, theta):
+        (x, d, u, r), moves = np.split(theta, [4, 8, 10]), moves.reshape(-1, 2)
+        found = [0.03**0.5 * np.diff([u[::-1], *moves], axis=0).ravel()]
+        for move in [*moves[:4], *[moves[3]] * 16, *moves[4:]]:
+            x = model.a @ x + model.b @ move[::-1] + model.e @ d
+            found.append(x[[0, 2]] - r)
+        return np.concatenate(found)
 
-    for theta in points(law, 5) / 10:
-        best = minimize(cost, np.zeros(8), (theta,), "SLSQP", bounds=[(-50, 50)] * 8, tol=1e-12)
+    limit = np.repeat([50, np.inf], [8, 2 * later_moves])
+    for theta in points(law, 3) / 10:
+        at_zero = residuals(0 * np.sign(limit), theta)
+        slope = np.array([residuals(unit, theta) - at_zero for unit in np.eye(len(limit))]).T
+        best = lsq_linear(slope, -at_zero, (-limit, limit), "bvls")
         assert law.program(BOTH).solve(theta)[0] == pytest.approx(best.x[:2], abs=0.01)
 
 

@@ -7,7 +7,7 @@ from tankscada.config.scenario import Scenario, Step
 from tankscada.control.imc.as_pid import imc_pid
 from tankscada.control.linear.sampled import sample
 from tankscada.control.linear.transfer import Transfer
-from tankscada.control.pid.law import PidBlock, Tuning
+from tankscada.control.pid.block import PidBlock, Tuning
 from tankscada.control.pid_settings import PidSettings
 from tankscada.runtime.simulation import simulate
 from tests.rigs import simulated
@@ -59,7 +59,7 @@ def test_elements_and_sampling_agree_with_python_control():
     for row, column in np.ndindex(4, 2):
         ours = Transfer.of(linear, row, column).response(frequencies)
         assert ours == pytest.approx(system[row, column](1j * frequencies), abs=1e-9)
-    ours, theirs = sample(linear, 4.0, []), system.sample(4.0)
+    ours, theirs = sample(linear, 4.0), system.sample(4.0)
     np.testing.assert_allclose(
         np.hstack([ours.a, ours.b]), np.hstack([theirs.A, theirs.B]), atol=1e-12
     )
@@ -68,7 +68,7 @@ def test_elements_and_sampling_agree_with_python_control():
 def test_sampling_keeps_dead_times_that_are_no_multiple_of_the_period():
     plant = load_plant("wood-berry").model()
     (x, u), advance = plant.initial(), plant.integrator()
-    model = sample(plant.linearise(x, u), 50.0, [])
+    model = sample(plant.linearise(x, u), 50.0)
     state = np.zeros(len(model.a))
     for move in np.random.default_rng(0).normal(size=(40, 2)):
         x, state = advance(x, u + move, np.zeros(2), 50.0), model.a @ state + model.b @ move

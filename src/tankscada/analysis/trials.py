@@ -52,8 +52,10 @@ def play(
     model: ProcessModel | None = None,
     cache_dir: Path | None = None,
 ) -> Recording:
-    """Keeps each loop's PV, SP, OP and Mode."""
-    simulation = Simulation(plant, model=model, cache_dir=cache_dir, switchable=False)
+    """Keeps each loop's PV, SP, OP and Mode. With `model`, the laws are not checked again."""
+    simulation = Simulation(
+        plant, model=model, cache_dir=cache_dir, switchable=False, checked=model is None
+    )
     kept = [f"{loop}.{part}" for loop in plant.loops for part in ("PV", "SP", "OP", "Mode")]
     with closing(simulation.engine):
         return simulation.record(scenario, scenario.duration or 0.0, kept)

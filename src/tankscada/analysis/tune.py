@@ -21,7 +21,7 @@ from tankscada.config.simulator import ValveSettings
 from tankscada.control.imc.as_pid import imc_pid
 from tankscada.control.imc.law import ImcOptions
 from tankscada.control.linear.transfer import Transfer
-from tankscada.control.pid.law import Tuning
+from tankscada.control.pid.block import Tuning
 from tankscada.core.arrays import FloatArray
 from tankscada.core.errors import InputError, unknown
 

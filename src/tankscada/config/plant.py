@@ -85,6 +85,12 @@ class Plant(Settings):
         """The plant as one file that extends nothing."""
         return tomli_w.dumps(self._document)
 
+    def sets(self, key: str) -> bool:
+        """Whether the user's own files or flags set a part of `key`, and not only a preset."""
+        own = (table for name, table in self._layers if not name.startswith(PRESET))
+        leaves = (leaf for table in own for leaf, _ in flattened(table))
+        return any(f"{leaf}.".casefold().startswith(f"{key}.") for leaf in leaves)
+
     @contextmanager
     def naming_the_file(self) -> Iterator[None]:
         """Add to a SettingError raised inside the file that its key came from."""

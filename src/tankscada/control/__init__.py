@@ -14,5 +14,6 @@ LAWS: Registry[type[Law]] = Registry(
         "dual-mode": "tankscada.control.pid.dual_mode:DualMode",
         "mpc": "tankscada.control.mpc.law:Mpc",
         "explicit-mpc": "tankscada.control.mpc.explicit.law:ExplicitMpc",
+        "nmpc": "tankscada.control.mpc.nonlinear.law:Nmpc",
     },
 )

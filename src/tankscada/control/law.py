@@ -1,9 +1,11 @@
 """What the engine asks of a control law."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -48,6 +50,8 @@ class Design:
     outputs: dict[str, Tag]
     cache_dir: Path | None = None
     live: bool = False  # if so, slow preparation belongs in the background
+    # Seconds, by name: an input's filter, and a valve's lag as far as it is known.
+    lags: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(slots=True)
@@ -62,6 +66,7 @@ class Situation:
     low: FloatArray  # bounds on this step's output, rate limits included
     high: FloatArray
     read: Callable[[str], float]  # any tag by its name; NaN while bad
+    time_left: Callable[[], float] = lambda: math.inf  # until `step` counts as late
 
 
 class Law(ABC):
@@ -74,11 +79,23 @@ class Law(ABC):
     Options: ClassVar[type[Settings]] = Settings  # the keys of [control.<strategy>]
     # Writable tags are tuning, and outlive a restart. The others are estimates.
     tags: Sequence[Tag] = ()
+    # Of tuning tags whose default has changed, so that a value saved before then is restored.
+    former_defaults: Mapping[str, float] = MappingProxyType({})
 
     def __init__(self, design: Design, options: Any) -> None:
         self.design = design
         self.options = options
         self.notes: list[str] = []  # what the user should know of the design
+
+    def check_stability(self) -> None:  # noqa: B027 (optional)
+        """Raise InputError, with the reason and what to try, if it is unstable on its model.
+
+        Called at load, and after each `tune`.
+        """
+
+    def doubts(self) -> Sequence[str]:
+        """Warnings for the journal, when this strategy becomes the active one or is tuned."""
+        return ()
 
     def prepare(self) -> None:  # noqa: B027 (optional)
         """Do slow work that is needed only if this strategy is used. InputError refuses it."""
@@ -91,7 +108,7 @@ class Law(ABC):
     def align(self, now: Situation, loops: BoolArray) -> None:
         """Make ready to carry on from `now.output` on these loops with no bump.
 
-        Called on each change of mode, strategy or tuning.
+        Called on each change of mode or strategy, and by `retuned`.
         """
 
     @abstractmethod
@@ -109,6 +126,10 @@ class Law(ABC):
     def tune(self, tag: str, value: float) -> None:
         """Take a write, already within range, to one of `tags`. InputError refuses it."""
         raise NotImplementedError
+
+    def retuned(self, now: Situation, loops: BoolArray) -> None:
+        """The tuning of these loops has changed while this law is the active one."""
+        self.align(now, loops)
 
     def retire(self) -> None:  # noqa: B027 (optional)
         """Another strategy takes over, so estimates will go stale."""

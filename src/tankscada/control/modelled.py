@@ -1,22 +1,28 @@
 """What model-based laws share: where the loops are in the model, and a gentle handover."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from tankscada.control.law import Design, Situation
 from tankscada.control.linear.sampled import MOST_STATES
+from tankscada.control.linear.stability import ClosedLoop, Lags, OpenLoop
 from tankscada.control.linear.transfer import Transfer
-from tankscada.core.arrays import BoolArray, FloatArray
+from tankscada.core.arrays import BoolArray, FloatArray, IndexArray
 from tankscada.core.errors import InputError, unknown
 from tankscada.core.settings import SettingError
+from tankscada.core.tags import Tag
 from tankscada.plants.model import LinearModel
 
 HANDOVER_STEPS = 4
+MOST_LOOPS_TO_TRY_IN_MANUAL = 4
 
 
 class Modelled:
+    """A design's process model, and the rows and columns of its loops in it."""
+
     def __init__(self, design: Design) -> None:
         if design.model is None:
             raise InputError(
@@ -34,6 +40,9 @@ class Modelled:
         self.columns = np.array([manipulated.index(loop.valve) for loop in design.loops])
         self.sensed = [i for i, name in enumerate(measured) if name in design.inputs]
         self.sensors = [design.inputs[measured[i]] for i in self.sensed]
+        self.sensor_spans = _spans(self.sensors)
+        self.pv_spans = _spans([loop.pv for loop in design.loops])
+        self.op_spans = _spans([loop.op for loop in design.loops])
         self.calm = np.zeros(len(self.model.disturbances))
         self._nominal = self.model.initial()[1]
         self._other_outputs = {
@@ -45,6 +54,34 @@ class Modelled:
     @cached_property
     def linear(self) -> LinearModel:
         return self.model.linearise(*self.model.initial())
+
+    @cached_property
+    def drift(self) -> float:
+        """A generous measure, in 1/s, of how fast the model leaves its first state by itself.
+
+        A batch is never at rest, and growth slower than this does not show an unstable loop.
+        """
+        x, u = self.model.initial()
+        relative = self.model.derivative(x, u, self.calm) / np.where(x, x, 1.0)
+        return min(3 * float(np.abs(relative).max()), 0.1 / self.design.period)
+
+    def open_loop(self, rows: Sequence[int] | IndexArray, active: BoolArray) -> OpenLoop:
+        """From the valves of the active loops to these measurements."""
+        model, columns, lag = self.model, self.columns[active], self.design.lags.get
+        lags = Lags(
+            [lag(model.measured[row], 0.0) for row in rows],
+            [lag(model.manipulated[column], 0.0) for column in columns],
+        )
+        return OpenLoop(self.linear, rows, columns, self.design.period, lags)
+
+    def with_working_valves(self, b: FloatArray) -> FloatArray:
+        """A linearisation's B, with the nominal column for each valve that has lost its effect.
+
+        Beyond the opening at which its flow stops, nothing else would point the way back.
+        """
+        nominal = self.linear.b
+        main = np.abs(nominal).argmax(axis=0), np.arange(nominal.shape[1])
+        return np.where(np.abs(b[main]) < 0.01 * np.abs(nominal[main]), nominal, b)
 
     def element(self, loop: int, valve_of: int) -> Transfer:
         return Transfer.of(self.linear, self.rows[loop], self.columns[valve_of])
@@ -61,10 +98,31 @@ class Modelled:
         return u
 
 
+def _spans(tags: Sequence[Tag]) -> FloatArray:
+    return np.array([high - low for low, high in (tag.range or (0, 1) for tag in tags)], float)
+
+
+def doubts_in_manual(design: Design, closed_loop: Callable[[BoolArray], ClosedLoop]) -> list[str]:
+    """Loops that hold each other steady may fail when an operator takes one of them over."""
+    count = len(design.loops)
+    if not 2 <= count <= MOST_LOOPS_TO_TRY_IN_MANUAL:
+        return []
+    doubts = []
+    for loop, others in zip(design.loops, ~np.eye(count, dtype=bool), strict=True):
+        with suppress(ArithmeticError, ValueError), np.errstate(all="raise", under="ignore"):
+            if closed_loop(others).stable:
+                continue
+        doubts.append(f"with {loop.name} alone in Manual, the rest is unstable on the model")
+    return doubts
+
+
 def per_loop(
-    design: Design, key: str, given: float | Mapping[str, float], usual: float | None
+    design: Design,
+    key: str,
+    given: float | Mapping[str, float],
+    usual: Callable[[int], float] | None = None,
 ) -> list[float]:
-    """An option that is one number, or a table with a number for each loop."""
+    """An option that is one number, or a table by loop. `usual` fills the gaps in a table."""
     names = [loop.name for loop in design.loops]
     if not isinstance(given, Mapping):
         return [given] * len(names)
@@ -73,7 +131,9 @@ def per_loop(
             raise SettingError(f"{key}.{name}", unknown("loop", name, names))
     if usual is None and (absent := [name for name in names if name not in given]):
         raise SettingError(f"{key}.{absent[0]}", "is missing")
-    return [given.get(name, usual or 0.0) for name in names]
+    return [
+        usual(i) if usual and name not in given else given[name] for i, name in enumerate(names)
+    ]
 
 
 class Handover:

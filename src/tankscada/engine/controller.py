@@ -9,11 +9,12 @@ import numpy as np
 
 from tankscada.config.references import require
 from tankscada.control.law import Law, Situation
+from tankscada.core.arrays import BoolArray
 from tankscada.core.board import Board
 from tankscada.core.clock import TIME_TOLERANCE
 from tankscada.core.commands import Command, Refused, Status
 from tankscada.core.errors import InputError
-from tankscada.core.events import EventKind
+from tankscada.core.events import SEVERITY, EventKind, Priority
 from tankscada.core.quality import Quality
 from tankscada.core.tags import DataType, Tag
 from tankscada.core.users import Role
@@ -34,19 +35,43 @@ class Controller:
         self.strategy = strategy
         self._period = laws[strategy].design.period
         self._waited: float | None = None  # the first scan is due
-        self._positions = {name: self._add_tags(law) for name, law in laws.items()}
+        self._step_began = 0.0
+        self.withheld: dict[str, InputError] = {}  # strategies that cannot be chosen, and why
+        self._positions = {name: self._add_tags(name) for name in laws}
         for loop in loops:
             loop.on_transfer = lambda transferred: self._align([transferred])
 
-    def _add_tags(self, law: Law) -> slice:
+    def _add_tags(self, strategy: str) -> slice:
+        law, on_write = self.laws[strategy], partial(self._tune, strategy)
         for note in law.notes:
             self._board.note(EventKind.SYSTEM, "Control", note)
         first = len(self._board.tags)
         for tag, value in zip(law.tags, law.values(), strict=True):
             tuning = tag.writer is not None
             quality = Quality.GOOD if tuning else Quality.BAD_IDLE
-            self._board.add(tag, value, partial(self._tune, law), quality=quality, retained=tuning)
+            self._board.add(tag, value, on_write, quality=quality, retained=tuning)
         return slice(first, len(self._board.tags))
+
+    def check_strategies(self) -> None:
+        """One that is unstable keeps its tags, so that its tuning can be mended."""
+        for name in self.laws:
+            try:
+                self.laws[name].check_stability()
+            except InputError as error:
+                self.withhold(name, error)
+        if self.strategy not in self.withheld:
+            self._tell_doubts()
+
+    def withhold(self, strategy: str, reason: InputError) -> None:
+        self.withheld[strategy] = reason
+        self._warn(f"Strategy {strategy} cannot be chosen: {reason}")
+
+    def _tell_doubts(self) -> None:
+        for doubt in self.laws[self.strategy].doubts():
+            self._warn(f"Strategy {self.strategy}: {doubt}")
+
+    def _warn(self, message: str) -> None:
+        self._board.note(EventKind.SYSTEM, "Control", message, SEVERITY[Priority.LOW])
 
     def offer_strategies(self) -> None:
         names = tuple(self.laws)
@@ -85,9 +110,9 @@ class Controller:
         now.active &= [not loop.frozen for loop in self._loops]
         driven = now.active.tolist()
         with self._shedding_on_failure():
-            began = self._board.clock.monotonic()
+            self._step_began = self._board.clock.monotonic()
             outputs = self.laws[self.strategy].step(now)
-            if self._board.clock.monotonic() - began > self._period:
+            if self._time_left() < 0:
                 raise TimeoutError(f"it took longer than its period of {self._period:g} s")
             if not np.isfinite(outputs[now.active]).all():
                 raise ArithmeticError("its output is not a number")
@@ -106,16 +131,21 @@ class Controller:
         ]
         pv, setpoint, output, low, high = np.array(rows).T
         active = np.array([loop.active for loop in self._loops])
-        return Situation(dt, pv, setpoint, output, active, low, high, self._read)
+        return Situation(dt, pv, setpoint, output, active, low, high, self._read, self._time_left)
+
+    def _time_left(self) -> float:
+        return self._step_began + self._period - self._board.clock.monotonic()
 
     def _read(self, name: str) -> float:
         return self._board.trusted(self._board.tags.positions[name])
 
     def _align(self, loops: Sequence[Loop]) -> None:
-        chosen = set(loops)
-        mask = np.array([loop in chosen for loop in self._loops])
         with self._shedding_on_failure():
-            self.laws[self.strategy].align(self._situation(self._period), mask)
+            self.laws[self.strategy].align(self._situation(self._period), self._mask(loops))
+
+    def _mask(self, loops: Sequence[Loop]) -> BoolArray:
+        chosen = set(loops)
+        return np.array([loop in chosen for loop in self._loops])
 
     def _publish(self, strategy: str) -> None:
         law, positions = self.laws[strategy], self._positions[strategy]
@@ -125,15 +155,27 @@ class Controller:
                 known = strategy == self.strategy and np.isfinite(self._board.values[position])
                 self._board.qualities[position] = Quality.GOOD if known else Quality.BAD_IDLE
 
-    def _tune(self, law: Law, value: float, command: Command) -> None:
+    def _tune(self, strategy: str, value: float, command: Command) -> None:
+        law, position = self.laws[strategy], self._board.tags.positions[command.tag]
+        before = self._board.values.item(position)
         try:
             law.tune(command.tag, value)
         except InputError as error:
             raise Refused(str(error), Status.OUT_OF_RANGE) from None
-        self._board.values[self._board.tags.positions[command.tag]] = value
-        if law is self.laws[self.strategy]:
-            owner = self._board.tags[command.tag].owner
-            self._align([loop for loop in self._loops if loop.name == owner] or self._loops)
+        try:
+            law.check_stability()
+            self.withheld.pop(strategy, None)
+        except InputError as error:
+            if strategy not in self.withheld:  # mending one that is may take several writes
+                law.tune(command.tag, before)
+                raise Refused(str(error), Status.OUT_OF_RANGE) from None
+        self._board.values[position] = value
+        if strategy == self.strategy:
+            owner = self._board.tags[position].owner
+            loops = [loop for loop in self._loops if loop.name == owner] or self._loops
+            with self._shedding_on_failure():
+                law.retuned(self._situation(self._period), self._mask(loops))
+            self._tell_doubts()
 
     def _switch(self, number: float, _: Command) -> None:
         previous, wanted = self.strategy, list(self.laws)[int(number)]
@@ -143,6 +185,8 @@ class Controller:
             for name in self.laws[wanted].needs(i) if loop.active else ():
                 if np.isnan(self._read(name)):
                     raise Refused(f"{wanted} needs {name}, which is bad")
+        if wanted in self.withheld:
+            raise Refused(f"{wanted} cannot be chosen: {self.withheld[wanted]}")
         try:
             self.laws[wanted].prepare()
         except InputError as error:
@@ -153,6 +197,7 @@ class Controller:
         self.connect()
         self._align(self._loops)
         self._publish(previous)
+        self._tell_doubts()
 
     @contextmanager
     def _shedding_on_failure(self) -> Iterator[None]:

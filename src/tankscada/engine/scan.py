@@ -10,6 +10,7 @@ from tankscada.core.clock import Clock
 from tankscada.core.commands import Answer, Command, Mode
 from tankscada.core.events import SEVERITY, EventKind, Priority
 from tankscada.core.frames import Frame, Run
+from tankscada.core.settings import under
 from tankscada.core.tags import DataType, Tag
 from tankscada.core.users import Role
 from tankscada.drivers.driver import Wiring
@@ -21,7 +22,12 @@ from tankscada.engine.channels import Inputs, Move, Outputs
 from tankscada.engine.detectors import FaultDetector, LevelDetector
 from tankscada.engine.health import AREA, Health
 from tankscada.engine.interlocks import Interlock, enforce
-from tankscada.engine.strategies import build_controllers, build_loops, offered_strategies
+from tankscada.engine.strategies import (
+    build_controllers,
+    build_loops,
+    check_strategies,
+    offered_strategies,
+)
 
 
 class Engine:
@@ -39,8 +45,12 @@ class Engine:
         cache_dir: Path | None = None,
         live: bool = False,
         switchable: bool = True,
+        checked: bool = True,
     ) -> None:
-        """With `switchable` off, only the first strategy is built, which is quicker."""
+        """With `switchable` off, only the first strategy is built, which is quicker.
+
+        `checked` may be off for a plant whose laws have already been found stable.
+        """
         self.plant = plant
         self.board = board = Board(clock)
         self.tags = board.tags
@@ -58,6 +68,11 @@ class Engine:
                 offered_strategies(plant) if switchable else [plant.control.strategy.lower()]
             )
             self.controllers = build_controllers(plant, panel, self.loops, blank, strategies)
+            if checked:
+                check_strategies(self.controllers)
+            for controller in self.controllers:
+                with under(f"control.{controller.strategy}"):
+                    controller.laws[controller.strategy].prepare()
             self._levels = LevelDetector(panel, plant.inputs)
             self._faults = FaultDetector(panel, plant, self._inputs, self.outputs)
             named = [entry.name for entry in plant.device_entries] if plant.devices else []

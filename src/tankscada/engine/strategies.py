@@ -5,15 +5,19 @@ from dataclasses import replace
 
 from tankscada.config.plant import Plant
 from tankscada.control import LAWS
-from tankscada.control.law import Design, Law
+from tankscada.control.law import Design
 from tankscada.control.multiloop import MultiloopOptions
 from tankscada.control.pid.law import Pid
+from tankscada.core.board import Board
 from tankscada.core.errors import InputError
 from tankscada.core.settings import SettingError, under, validate
 from tankscada.engine.alarms import AlarmPanel
 from tankscada.engine.channels import Outputs
 from tankscada.engine.controller import Controller
 from tankscada.engine.loop import Loop
+
+# A file that extends a preset must still load when the preset comes to offer more.
+_OPTIONAL = ("nmpc",)
 
 
 def offered_strategies(plant: Plant) -> list[str]:
@@ -44,7 +48,7 @@ def build_controllers(
     plant: Plant, panel: AlarmPanel, loops: Sequence[Loop], blank: Design, strategies: Sequence[str]
 ) -> list[Controller]:
     """A PID for each loop that stands alone; then one controller, the strategy's, for the rest."""
-    controllers = []
+    controllers, blank = [], replace(blank, lags=known_lags(plant))
     for loop in loops:
         if loop.settings.standalone:
             design = replace(blank, loops=(loop.spec,), period=plant.period_of(loop.name))
@@ -53,28 +57,49 @@ def build_controllers(
             controllers.append(Controller(panel.board, [loop], {"pid": law}, "pid"))
     if governed := [loop for loop in loops if not loop.settings.standalone]:
         design = replace(blank, loops=tuple(loop.spec for loop in governed))
-        laws = {name: _build_law(name, plant, design) for name in strategies}
-        controllers.append(Controller(panel.board, governed, laws, plant.control.strategy.lower()))
-        controllers[-1].offer_strategies()
+        controllers.append(_governor(plant, panel.board, governed, design, strategies))
     elif plant.control.strategy.lower() != "pid":
         raise SettingError("control.strategy", "the plant has no loop for it to govern")
     return controllers
 
 
-def _build_law(name: str, plant: Plant, design: Design) -> Law:
+def check_strategies(controllers: Sequence[Controller]) -> None:
+    """An unstable strategy cannot be chosen. If it is the one to start with, that is an error."""
+    for controller in controllers:
+        controller.check_strategies()
+        if reason := controller.withheld.get(controller.strategy):
+            with under(f"control.{controller.strategy}"):
+                raise reason
+
+
+def known_lags(plant: Plant) -> dict[str, float]:
+    valves = {} if plant.simulator.ideal else plant.simulator.valves
+    filters = {name: each.filter for name, each in plant.inputs.items() if each.filter}
+    return filters | {name: each.lag for name, each in valves.items()}
+
+
+def _governor(
+    plant: Plant, board: Board, loops: Sequence[Loop], design: Design, strategies: Sequence[str]
+) -> Controller:
+    first, laws, left_out = plant.control.strategy.lower(), {}, {}
     options = plant.control.options
-    with under(f"control.{name}" if name in options else "control.strategy"):
-        law = LAWS[name]
-    with under(f"control.{name}"):
-        settings = validate(law.Options, options.get(name, {}))
-        try:
-            built = law(design, settings)
-        except InputError as error:
-            if isinstance(error, SettingError) or name == plant.control.strategy.lower():
-                raise
-            raise InputError(
-                f'{error}; if it is inherited, add "control.{name}" to remove'
-            ) from None
-        if name == plant.control.strategy.lower():
-            built.prepare()
-        return built
+    for name in strategies:
+        with under(f"control.{name}" if name in options else "control.strategy"):
+            law = LAWS[name]
+        with under(f"control.{name}"):
+            settings = validate(law.Options, options.get(name, {}))
+            try:
+                laws[name] = law(design, settings)
+            except InputError as error:
+                if name in _OPTIONAL and name != first:
+                    left_out[name] = error
+                elif isinstance(error, SettingError) or name == first:
+                    raise
+                else:
+                    hint = f'if it is inherited, add "control.{name}" to remove'
+                    raise InputError(f"{error}; {hint}") from None
+    controller = Controller(board, loops, laws, first)
+    for name, reason in left_out.items():
+        controller.withhold(name, reason)
+    controller.offer_strategies()
+    return controller

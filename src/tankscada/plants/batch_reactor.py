@@ -7,7 +7,7 @@ import numpy as np
 from tankscada.core.arrays import FloatArray
 from tankscada.core.settings import Period, Positive, Settings
 from tankscada.core.units import KELVIN, Celsius
-from tankscada.plants.model import ProcessModel
+from tankscada.plants.model import JacketedVessel, ProcessModel
 
 
 class BatchReactorParameters(Settings):
@@ -57,6 +57,17 @@ class BatchReactor(ProcessModel):
 
     def measure(self, x: FloatArray) -> FloatArray:
         return x[:4]
+
+    def jacketed_vessel(self) -> JacketedVessel:
+        p = self.parameters
+        return JacketedVessel(
+            temperature="TT1",
+            jacket_temperature="TT2",
+            heat_capacity=p.charge_heat_capacity,
+            heat_transfer=p.heat_transfer,
+            jacket_heat_capacity=p.jacket_heat_capacity,
+            jacket_lag=p.jacket_lag,
+        )
 
     def confine(self, x: FloatArray) -> FloatArray:
         return np.concatenate([x[:2], np.maximum(x[2:], 0.0)])

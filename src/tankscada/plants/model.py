@@ -28,6 +28,22 @@ class LinearModel:
     delays: FloatArray | None = None  # of each entry of B
 
 
+@dataclass(frozen=True)
+class JacketedVessel:
+    """What GMC needs to hold a vessel's temperature through the set point of its jacket."""
+
+    temperature: str  # of the contents: a name under [inputs]
+    jacket_temperature: str
+    heat_capacity: float  # of the contents, kJ/K
+    heat_transfer: float  # U·A, kW/K
+    jacket_heat_capacity: float  # kJ/K
+    jacket_lag: float  # from its set point to its temperature, s
+
+    @property
+    def lag(self) -> float:
+        return self.heat_capacity / self.heat_transfer
+
+
 class ProcessModel(ABC):
     """Holds parameters only; whoever integrates it holds the state."""
 
@@ -58,6 +74,10 @@ class ProcessModel(ABC):
 
     def overflowing(self, x: FloatArray) -> bool:
         return False
+
+    def jacketed_vessel(self) -> JacketedVessel | None:
+        """If given, GMC works from the vessel's heat balance, and estimates the heat release."""
+        return None
 
     def adjustable(self) -> dict[str, float]:
         """Each number of the `uncertain` parameters: "area", "outlets_1", "gains_1_2"."""

@@ -9,7 +9,7 @@ from typing import Any
 
 from tankscada.core.commands import Command
 from tankscada.core.errors import TankscadaError
-from tankscada.core.events import EventKind
+from tankscada.core.events import SEVERITY, EventKind, Priority
 from tankscada.core.files import save_atomically
 from tankscada.engine.scan import Engine
 
@@ -57,21 +57,28 @@ class SavedState:
                 interlock.trip("a trip from before the restart")
 
         configured = {board.tags[at].name: self._decode(at, v) for at, v in board.retained.items()}
+        laws = (law for controller in engine.controllers for law in controller.laws.values())
+        former = {name: value for law in laws for name, value in law.former_defaults.items()}
         # Where the plant file has been edited since, the edit is the newer word.
         wanted = {
             name: setting["value"]
             for name, setting in saved.get("settings", {}).items()
-            if name not in except_tags and configured.get(name) == setting["configured"]
+            if name not in except_tags
+            and setting["configured"] in (configured.get(name), former.get(name))
         }
-        restored = []
+        restored, reasons = [], {}
         for _ in range(4):  # one alarm limit may have to wait for its neighbours to move
             for name, value in list(wanted.items()):
                 # Afresh, so that a set point stops tracking even where it has its saved value.
                 answer = engine.carry_out(Command(name, value), afresh=True)
+                reasons[name] = answer.reason
                 if answer.accepted and wanted.pop(name) != configured[name]:
                     restored.append(f"{name} = {answer.new}")
         if restored:
             board.note(EventKind.SYSTEM, "Gateway", f"Restored {', '.join(restored)}")
+        for name, value in wanted.items():
+            message = f"{name} = {value} is not restored: {reasons[name]}"
+            board.note(EventKind.SYSTEM, "Gateway", message, SEVERITY[Priority.LOW])
         return restored
 
     def save(self) -> None:

@@ -40,6 +40,7 @@ class Simulation:
         name: str | None = None,
         cache_dir: Path | None = None,
         switchable: bool = True,
+        checked: bool = True,
     ) -> None:
         self.plant = plant
         self.clock = VirtualClock()
@@ -54,6 +55,7 @@ class Simulation:
             run_name=name,
             cache_dir=cache_dir,
             switchable=switchable,
+            checked=checked,
         )
         self._source = Lockstep(self.simulator)
         start_at_rest(self.engine, self._source)

@@ -11,25 +11,34 @@ Function = Callable[[FloatArray], FloatArray]
 
 
 class ExtendedKalmanFilter:
-    """Uncertainties are standard deviations; `drift` is what each state gains in one step."""
+    """`drift` is what the state's doubt gains in one step.
+
+    Each uncertainty is a list of standard deviations; `doubt` and `drift` may be covariances.
+    """
 
     def __init__(
         self, state: FloatArray, doubt: FloatArray, drift: FloatArray, noise: FloatArray
     ) -> None:
-        self.state = state
-        self._covariance, self._drift, self._noise = np.diag(doubt**2), np.diag(drift**2), noise
+        self.state, self._noise = state, noise
+        self.covariance, self._drift = (
+            each if each.ndim == 2 else np.diag(each**2) for each in (doubt, drift)
+        )
 
     def predict(self, advance: Function) -> None:
-        slope = jacobian(advance, self.state)
-        self.state = advance(self.state)
-        self._covariance = slope @ self._covariance @ slope.T + self._drift
+        self.move_to(advance(self.state), jacobian(advance, self.state))
+
+    def move_to(self, state: FloatArray, slope: FloatArray) -> None:
+        self.state, self.covariance = state, slope @ self.covariance @ slope.T + self._drift
 
     def correct(self, measure: Function, readings: FloatArray) -> None:
-        """Readings that are NaN are left out."""
-        good = ~np.isnan(readings)
-        slope, noise = jacobian(measure, self.state)[good], np.diag(self._noise[good] ** 2)
-        spread = slope @ self._covariance @ slope.T + noise
-        gain = np.linalg.solve(spread, slope @ self._covariance).T
-        self.state = self.state + gain @ (readings - measure(self.state))[good]
+        self.take(readings - measure(self.state), jacobian(measure, self.state))
+
+    def take(self, surprises: FloatArray, slope: FloatArray) -> None:
+        """Readings less their predictions. Those that are NaN are left out."""
+        good = ~np.isnan(surprises)
+        slope, noise = slope[good], np.diag(self._noise[good] ** 2)
+        spread = slope @ self.covariance @ slope.T + noise
+        gain = np.linalg.solve(spread, slope @ self.covariance).T
+        self.state = self.state + gain @ surprises[good]
         kept = np.eye(len(self.state)) - gain @ slope
-        self._covariance = kept @ self._covariance @ kept.T + gain @ noise @ gain.T
+        self.covariance = kept @ self.covariance @ kept.T + gain @ noise @ gain.T

@@ -1,33 +1,19 @@
-"""Two estimators of a batch reactor's unmeasured heat release, in kW."""
+"""Two estimators of a jacketed vessel's unmeasured heat release, in kW."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from tankscada.control.estimators.ekf import ExtendedKalmanFilter
 from tankscada.core.arrays import FloatArray
 from tankscada.core.units import KELVIN
+from tankscada.plants.model import JacketedVessel
 
 FILTER_TIME = 60.0
 
 
-@dataclass(frozen=True)
-class Vessel:
-    """The reactor as the controller believes it to be."""
-
-    heat_capacity: float  # of the charge, kJ/K
-    heat_transfer: float  # kW/K
-    jacket_heat_capacity: float
-    jacket_lag: float
-
-    @property
-    def lag(self) -> float:
-        return self.heat_capacity / self.heat_transfer
-
-
 class NoEstimate:
-    def __init__(self, vessel: Vessel, tr: float, tj: float, period: float) -> None:
+    def __init__(self, vessel: JacketedVessel, tr: float, tj: float, period: float) -> None:
         self.vessel, self.period = vessel, period
 
     def update(self, tr: float, tj: float, jacket_setpoint: float) -> float:
@@ -35,7 +21,7 @@ class NoEstimate:
 
 
 class EnergyBalance(NoEstimate):
-    def __init__(self, vessel: Vessel, tr: float, tj: float, period: float) -> None:
+    def __init__(self, vessel: JacketedVessel, tr: float, tj: float, period: float) -> None:
         super().__init__(vessel, tr, tj, period)
         self._tr, self._tj, self._excess = [tr] * 3, tj, tr - tj
         self._share = period / (FILTER_TIME + period)
@@ -54,7 +40,7 @@ class KalmanEstimate(NoEstimate):
 
     _B_UNIT = 1e-6  # 1/(K·s); keeps the states of like size
 
-    def __init__(self, vessel: Vessel, tr: float, tj: float, period: float) -> None:
+    def __init__(self, vessel: JacketedVessel, tr: float, tj: float, period: float) -> None:
         super().__init__(vessel, tr, tj, period)
         heat, unit = vessel.heat_transfer * (tr - tj), vessel.heat_transfer
         # The jacket's balance is trusted little: it would pass an error in U on to Qr.

@@ -1,26 +1,32 @@
 """For generic model control: the outputs that make the controlled values change at given rates."""
 
 import math
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
 from tankscada.control.estimators.ekf import ExtendedKalmanFilter
-from tankscada.control.estimators.heat_release import (
-    EnergyBalance,
-    KalmanEstimate,
-    NoEstimate,
-    Vessel,
-)
 from tankscada.control.law import Situation
+from tankscada.control.linear.stability import Lags, OpenLoop
+from tankscada.control.linear.transfer import AT_ORIGIN, invariant_zeros, linking_states
 from tankscada.control.modelled import Modelled
-from tankscada.core.arrays import FloatArray
+from tankscada.core.arrays import BoolArray, FloatArray
 from tankscada.core.errors import InputError
 from tankscada.core.tags import Tag
 from tankscada.plants.model import jacobian
 
 NEWTON_STEPS = 8
-_ESTIMATORS = {"none": NoEstimate, "energy-balance": EnergyBalance, "ekf": KalmanEstimate}
+
+
+@dataclass(frozen=True)
+class LinearInversion:
+    """Near the operating point: u = by_readings·y + by_rates·rates, where y leaves `process`."""
+
+    process: OpenLoop
+    controlled: FloatArray  # the active loops' measurements, from y
+    by_readings: FloatArray
+    by_rates: FloatArray
 
 
 class Inversion(Protocol):
@@ -37,6 +43,12 @@ class Inversion(Protocol):
     def outputs(self, now: Situation, rates: FloatArray) -> FloatArray:
         """Not limited to the valves' ranges."""
 
+    def linearised(self, active: BoolArray) -> LinearInversion:
+        """With its estimates taken to be right."""
+
+    def check_zeros(self) -> None:
+        """Raise InputError if no tuning can make the inverse stable."""
+
 
 class ModelInversion:
     """Solves the process model itself, with its states measured or filtered."""
@@ -49,7 +61,7 @@ class ModelInversion:
             if abs(effect) < 1e-12 or linear.delays is not None:
                 raise InputError(
                     f"{loop.name}: GMC needs a relative degree of one, with no dead time, "
-                    f"and {loop.valve} does not act on {loop.measurement} at once"
+                    f"and {loop.valve} does not act on {loop.measurement} at once; use mpc or pid"
                 )
         if np.linalg.matrix_rank(direct) < len(loops):
             raise InputError("the valves cannot set the rates of these measurements independently")
@@ -71,7 +83,7 @@ class ModelInversion:
     def resting_rates(self, now: Situation) -> FloatArray:
         self._take_readings(now)
         if self._filtered and not self._filter:
-            spans = np.array([np.ptp(tag.range or (0, 1)) for tag in self._plant.sensors])
+            spans = self._plant.sensor_spans
             sizes = np.abs(self._unsensing) @ spans
             sizes = np.where(sizes > 0, sizes, np.maximum(np.abs(self._state), 1.0))
             self._filter = ExtendedKalmanFilter(self._state, sizes / 10, sizes / 200, spans / 1000)
@@ -100,6 +112,32 @@ class ModelInversion:
                 break
         return wanted
 
+    def linearised(self, active: BoolArray) -> LinearInversion:
+        plant, linear = self._plant, self._plant.linear
+        states: Any  # from y
+        if self._filtered:  # as if every state were measured
+            states, columns = np.eye(len(linear.a)), plant.columns[active]
+            valves = [plant.design.lags.get(self._model.manipulated[j], 0.0) for j in columns]
+            lags, rows = Lags([0.0] * len(states), valves), np.arange(len(states))
+            process = OpenLoop(replace(linear, c=states), rows, columns, plant.design.period, lags)
+        else:
+            states, process = self._unsensing, plant.open_loop(plant.sensed, active)
+        c = linear.c[plant.rows[active]]
+        by_rates = np.linalg.pinv(c @ linear.b[:, plant.columns[active]])
+        return LinearInversion(process, c @ states, -by_rates @ c @ linear.a @ states, by_rates)
+
+    def check_zeros(self) -> None:
+        plant, linear = self._plant, self._plant.linear
+        b, c = linear.b[:, plant.columns], linear.c[plant.rows]
+        kept = linking_states(linear.a, b, c)
+        zeros = invariant_zeros(linear.a[np.ix_(kept, kept)], b[kept], c[:, kept])
+        worst = max((zero.real for zero in zeros), default=0.0)
+        if worst > plant.drift + AT_ORIGIN * np.abs(linear.a).max():
+            raise InputError(
+                "GMC would run away: it inverts the model, which has an inverse response (a "
+                f"right-half-plane zero at {worst:.3g}/s); use mpc, nmpc or imc"
+            )
+
     def _measure(self, x: FloatArray) -> FloatArray:
         return self._model.measure(x)[self._plant.sensed]
 
@@ -112,38 +150,3 @@ class ModelInversion:
         return np.asarray(
             plant.linear.c[plant.rows] @ self._model.derivative(self._state, u, plant.calm)
         )
-
-
-class JacketInversion:
-    """For the batch reactor: the jacket temperature to have, and the set point that gives it."""
-
-    def __init__(self, plant: Modelled, estimator: str, heat_transfer_factor: float) -> None:
-        design, p = plant.design, plant.model.parameters
-        if [loop.measurement for loop in design.loops] != ["TT1"] or "TT2" not in design.inputs:
-            raise InputError("on the batch reactor, GMC controls TT1 and needs the jacket's TT2")
-        transfer = heat_transfer_factor * p.heat_transfer
-        self._vessel = Vessel(
-            p.charge_heat_capacity, transfer, p.jacket_heat_capacity, p.jacket_lag
-        )
-        self._kind, self._period = _ESTIMATORS[estimator], design.period
-        self._estimator: NoEstimate | None = None
-        loop = design.loops[0]
-        self.tags = [Tag(f"{loop.name}.HeatRelease", "Estimated", unit="kW", area=loop.pv.area)]
-        self.estimates = [math.nan]
-        self.needs = [design.inputs["TT2"].name]
-
-    def resting_rates(self, now: Situation) -> FloatArray:
-        return np.zeros(1)
-
-    def outputs(self, now: Situation, rates: FloatArray) -> FloatArray:
-        vessel, tr, tj = self._vessel, now.pv.item(0), now.read(self.needs[0])
-        if math.isnan(tr + tj):
-            self.forget()
-            return now.output
-        self._estimator = self._estimator or self._kind(vessel, tr, tj, self._period)
-        self.estimates = [heat := self._estimator.update(tr, tj, now.output.item(0))]
-        wanted = tr + vessel.lag * rates - heat / vessel.heat_transfer
-        return np.asarray(tj + vessel.jacket_lag * (wanted - tj) / self._period)
-
-    def forget(self) -> None:
-        self._estimator, self.estimates = None, [math.nan]

@@ -1,24 +1,29 @@
 """Generic model control: ask the model for dy/dt = K1·e + K2·∫e dt."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from tankscada.control.gmc.inversion import Inversion, JacketInversion, ModelInversion
+from tankscada.control.glide import Glide
+from tankscada.control.gmc.inversion import Inversion, ModelInversion
+from tankscada.control.gmc.jacket import JacketInversion
 from tankscada.control.law import Design, Law, Situation
-from tankscada.control.modelled import Handover, Modelled, per_loop
+from tankscada.control.linear.stability import ClosedLoop
+from tankscada.control.modelled import Handover, Modelled, doubts_in_manual, per_loop
 from tankscada.control.pid.law import LONGEST_TIME
 from tankscada.core.arrays import BoolArray, FloatArray
+from tankscada.core.errors import InputError
 from tankscada.core.settings import Period, Positive, SettingError, Settings
-from tankscada.plants.batch_reactor import BatchReactor
 
 
 class GmcOptions(Settings):
     tau: Period | dict[str, Period]
     xi: Positive | dict[str, Positive] = 1.0
     estimator: Literal["none", "energy-balance", "ekf"] = "none"
-    heat_transfer_factor: Positive = 1.0  # the controller's U over the model's; batch reactor only
+    heat_transfer_factor: Positive = (
+        1.0  # the controller's U over the model's; jacketed vessels only
+    )
 
 
 class Gmc(Law):
@@ -27,22 +32,27 @@ class Gmc(Law):
     def __init__(self, design: Design, options: GmcOptions) -> None:
         super().__init__(design, options)
         plant, loops = Modelled(design), design.loops
+        self._plant = plant
         self._inversion: Inversion
-        if isinstance(plant.model, BatchReactor):
+        if vessel := plant.model.jacketed_vessel():
             self._inversion = JacketInversion(
-                plant, options.estimator, options.heat_transfer_factor
+                plant, vessel, options.estimator, options.heat_transfer_factor
             )
+            if options.estimator == "none":
+                self.notes.append(
+                    'With estimator = "none", GMC ignores the heat of reaction, which may run away'
+                )
         elif options.estimator == "energy-balance":
             raise SettingError(
-                "estimator", 'this one is for the batch reactor; use "ekf" or "none"'
+                "estimator", 'this one is for a jacketed vessel; use "ekf" or "none"'
             )
         else:
             self._inversion = ModelInversion(plant, options.estimator == "ekf")
         tau, xi = (
-            per_loop(design, "tau", options.tau, None),
-            per_loop(design, "xi", options.xi, 1.0),
+            per_loop(design, "tau", options.tau),
+            per_loop(design, "xi", options.xi, lambda _: 1.0),
         )
-        self._tuning = np.array([*tau, *xi])
+        self._tuning = Glide([*tau, *xi])
         times = (min(design.period, *tau), LONGEST_TIME)
         self.tags = [
             *(loop.tuning_tag("Tau", "GMC time constant", "s", times) for loop in loops),
@@ -52,18 +62,48 @@ class Gmc(Law):
         self._integral = np.zeros(len(loops))  # K2·∫e dt
         self._handover = Handover(len(loops))
 
+    def closed_loop(self, active: BoolArray) -> ClosedLoop:
+        near, period = self._inversion.linearised(active), self.design.period
+        tau, xi = np.reshape(self._tuning.wanted, (2, -1))[:, active]
+
+        def law(z: Any) -> tuple[Any, Any]:
+            change = (1 - 1 / z)[:, None, None]
+            gains = change * np.diag(2 * xi / tau) + np.diag(period / tau**2)
+            above = near.by_rates @ gains @ near.controlled - change * near.by_readings
+            return change * np.eye(len(tau)), above
+
+        return ClosedLoop(near.process, law, drift=self._plant.drift)
+
+    def check_stability(self) -> None:
+        self._inversion.check_zeros()
+        if not self.closed_loop(np.ones(len(self.design.loops), bool)).stable:
+            raise InputError(
+                f"GMC would be unstable on the model when it acts every {self.design.period:g} s; "
+                "lengthen tau, bring xi nearer to 1, or shorten control.period"
+            )
+
+    def doubts(self) -> Sequence[str]:
+        return doubts_in_manual(self.design, self.closed_loop)
+
     def start(self, now: Situation) -> None:
+        self._tuning.finish()
         self._integral = self._inversion.resting_rates(now)
 
     def align(self, now: Situation, loops: BoolArray) -> None:
+        if loops.all():
+            self._tuning.finish()
         self._integral = np.where(loops, self._inversion.resting_rates(now), self._integral)
         self._handover.begin(loops)
+
+    def retuned(self, now: Situation, loops: BoolArray) -> None:
+        """The tuning glides, and the integral stays as it is."""
 
     def retire(self) -> None:
         self._inversion.forget()
 
     def step(self, now: Situation) -> FloatArray:
-        tau, xi = self._tuning.reshape(2, -1)
+        tau, xi = self._tuning.present.reshape(2, -1)
+        self._tuning.advance()
         error = np.where(now.active, now.setpoint - now.pv, 0.0)
         integral = self._integral + error * now.dt / tau**2
         wanted = self._inversion.outputs(now, 2 * xi / tau * error + integral)
@@ -78,7 +118,7 @@ class Gmc(Law):
         return self._inversion.needs
 
     def values(self) -> Sequence[float]:
-        return [*self._tuning, *self._inversion.estimates]
+        return [*self._tuning.wanted, *self._inversion.estimates]
 
     def tune(self, tag: str, value: float) -> None:
-        self._tuning[[each.name for each in self.tags].index(tag)] = value
+        self._tuning.aim([each.name for each in self.tags].index(tag), value)

@@ -1,12 +1,17 @@
 """Internal model control, on the paired elements of the model."""
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
+from tankscada.control.glide import Glide
 from tankscada.control.law import Design, Situation
-from tankscada.control.linear.transfer import Filter, Transfer
+from tankscada.control.linear.filter import Filter
+from tankscada.control.linear.transfer import Transfer
 from tankscada.control.modelled import Modelled, per_loop
 from tankscada.control.multiloop import Multiloop, MultiloopOptions
 from tankscada.control.pid.law import LONGEST_TIME
+from tankscada.core.arrays import BoolArray, FloatArray
 from tankscada.core.errors import InputError
 from tankscada.core.settings import Period
 
@@ -15,13 +20,17 @@ class ImcOptions(MultiloopOptions):
     filter_time: Period | dict[str, Period]
 
 
-def paired_elements(design: Design) -> list[Transfer]:
-    plant = Modelled(design)
+def paired_elements(plant: Modelled) -> list[Transfer]:
+    design = plant.design
     elements = [plant.element(i, i) for i in range(len(design.loops))]
     for loop, element in zip(design.loops, elements, strict=True):
         if not element.stable:
-            raise InputError(f"{loop.name}: IMC needs a stable model, and this one is unstable")
-        if abs(element.gain) < 1e-12:
+            raise InputError(
+                f"{loop.name}: IMC needs a stable model, and this one "
+                f"{'integrates' if element.order < 0 else 'is unstable'}; "
+                "use mpc, or pid with the settings from `tankscada tune`"
+            )
+        if not element.lasting:
             raise InputError(
                 f"{loop.name}: {loop.valve} has no lasting effect on {loop.measurement}"
             )
@@ -36,18 +45,77 @@ class FilterTuned(Multiloop):
 
     def __init__(self, design: Design, options: ImcOptions) -> None:
         super().__init__(design, options)
-        self.elements = paired_elements(design)
-        self.filter_times = per_loop(design, "filter_time", options.filter_time, None)
-        limits = (min(design.period / 10, *self.filter_times), LONGEST_TIME)
+        self.elements = paired_elements(self.plant)
+        self.filter_times = Glide(per_loop(design, "filter_time", options.filter_time))
+        limits = (min(design.period / 10, *self.filter_times.wanted), LONGEST_TIME)
         self.tags = [
             loop.tuning_tag(self.attribute, "IMC filter time", "s", limits) for loop in design.loops
         ]
 
+    def check_stability(self) -> None:
+        if self.closed_loop(self.every).stable:
+            return
+        super().check_stability()
+        if loops := self.unstable_loops():
+            raise InputError(
+                f"{' and '.join(loops)} would be unstable on the model; "
+                "lengthen filter_time, or use mpc"
+            )
+        raise InputError(
+            "the loops interact so much that they would be unstable on the model; check the "
+            "pairing with `tankscada analyze`, lengthen filter_time, or use mpc"
+        )
+
+    def step(self, now: Situation) -> FloatArray:
+        outputs = super().step(now)
+        self.filter_times.advance()
+        return outputs
+
     def values(self) -> Sequence[float]:
-        return self.filter_times
+        return self.filter_times.wanted
 
     def tune(self, tag: str, value: float) -> None:
-        self.filter_times[[each.name for each in self.tags].index(tag)] = value
+        self.filter_times.aim([each.name for each in self.tags].index(tag), value)
+
+    def align(self, now: Situation, loops: BoolArray) -> None:
+        if loops.all():
+            self.filter_times.finish()
+        super().align(now, loops)
+
+
+class ImcBlock:
+    """One loop's model, and the inverse of all but its delay and its right-half-plane zeros."""
+
+    def __init__(self, element: Transfer, period: float) -> None:
+        invertible = tuple(zero for zero in element.zeros if zero.real < 0)
+        self._model = Filter(element, period, held=True)
+        self._inverse = Filter(Transfer(1 / element.gain, element.poles, invertible), period)
+        self._order = len(element.poles) - len(invertible)  # of the filter: just enough
+        self._period = period
+        self.align(0.0, 0.0)
+
+    def align(self, error: float, output: float) -> None:
+        target = error + self._model.hold(output)
+        self._filtered = [target] * self._order
+        # What the output differs by from the one wanted. It dies away through the filter.
+        self._surplus = [output - self._inverse.hold(target)] * self._order
+
+    def step(self, error: float, output: float, filter_time: float) -> float:
+        target = error + self._model.step(output)  # the limited output: no windup
+        kept = math.exp(-self._period / filter_time)
+        wanted = self._inverse.step(_through_lags(self._filtered, target, kept))
+        return wanted + _through_lags(self._surplus, 0.0, kept)
+
+    def feedback(self, z: Any, filter_time: float) -> tuple[Any, Any]:
+        kept = math.exp(-self._period / filter_time)
+        controller = self._inverse.at(z) * ((1 - kept) * z / (z - kept)) ** self._order
+        return 1 - controller * self._model.at(z) / z, controller
+
+
+def _through_lags(states: list[float], given: float, kept: float) -> float:
+    for i, state in enumerate(states):
+        states[i] = given = given + kept * (state - given)
+    return given
 
 
 class Imc(FilterTuned):
@@ -55,24 +123,14 @@ class Imc(FilterTuned):
 
     def __init__(self, design: Design, options: ImcOptions) -> None:
         super().__init__(design, options)
-        self._models = [Filter(element, design.period, held=True) for element in self.elements]
-        self._inverses = [self._inverse(i) for i in range(len(design.loops))]
+        self._blocks = [ImcBlock(element, design.period) for element in self.elements]
 
-    def _inverse(self, i: int) -> Filter:
-        """Of all but the delay and the right-half-plane zeros, with just enough filter poles."""
-        element = self.elements[i]
-        invertible = tuple(zero for zero in element.zeros if zero.real < 0)
-        lags = (-1 / self.filter_times[i],) * (len(element.poles) - len(invertible))
-        return Filter(
-            Transfer(1 / element.gain, element.poles, invertible + lags), self.design.period
-        )
+    def feedback(self, i: int, z: Any) -> tuple[Any, Any]:
+        return self._blocks[i].feedback(z, self.filter_times.wanted[i])
 
     def align_loop(self, now: Situation, i: int) -> None:
-        output = now.output.item(i)
-        predicted = self._models[i].hold(output)
-        self._inverses[i] = self._inverse(i)
-        self._inverses[i].hold(now.setpoint.item(i) - now.pv.item(i) + predicted, output)
+        self._blocks[i].align(now.setpoint.item(i) - now.pv.item(i), now.output.item(i))
 
     def step_loop(self, now: Situation, i: int) -> float:
-        predicted = self._models[i].step(now.output.item(i))  # the limited output: no windup
-        return self._inverses[i].step(now.setpoint.item(i) - now.pv.item(i) + predicted)
+        error = now.setpoint.item(i) - now.pv.item(i)
+        return self._blocks[i].step(error, now.output.item(i), self.filter_times.present.item(i))

@@ -10,11 +10,12 @@ import daqp
 import numpy as np
 from scipy.linalg import block_diag
 
+from tankscada.control.linear.riccati import tail_cost
 from tankscada.control.linear.sampled import Sampled
+from tankscada.control.mpc.tuning import SOFT_PENALTY, Horizon
 from tankscada.core.arrays import FloatArray
 
 UNBOUNDED = 1e30  # DAQP's infinity
-SOFT_PENALTY = 1e3  # against the heaviest tracking weight
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class SoftLimit:
     row: int
     low: float
     high: float
+    weight: float  # on its excess, before SOFT_PENALTY
 
 
 @dataclass(frozen=True)
@@ -83,67 +85,82 @@ class QuadraticProgram:
         ).hexdigest()
 
 
+@dataclass(frozen=True)
+class _Prediction:
+    """Each value is a row to multiply (z, θ) with."""
+
+    outputs: FloatArray  # by step and measurement
+    last_change: FloatArray  # of the state, in the step that the terminal cost follows
+
+
+def _predict(model: Sampled, columns: list[int], horizon: Horizon) -> _Prediction:
+    (n, disturbances), inputs, count = model.e.shape, model.b.shape[1], len(columns)
+    size = count * len(horizon.moves)
+    last = size + n + disturbances
+    state = np.eye(n, last + inputs + count, size)
+    constant = np.zeros_like(state)
+    constant[:, size + n : last], constant[:, last : last + inputs] = model.e, model.b
+    constant[:, [last + column for column in columns]] = 0.0  # other outputs stay as they are
+    outputs, last_change = [], state
+    for step, move in enumerate(horizon.move_at(np.arange(horizon.length)), 1):
+        before, state = state, model.a @ state + constant
+        state[:, count * move : count * (move + 1)] += model.b[:, columns]
+        outputs.append(model.c @ state)
+        if step == horizon.terminal:
+            last_change = state - before
+    return _Prediction(np.array(outputs), last_change)
+
+
 def condense(
-    model: Sampled, loops: Sequence[Controlled], soft: Sequence[SoftLimit], horizon: int, moves: int
+    model: Sampled, loops: Sequence[Controlled], soft: Sequence[SoftLimit], horizon: Horizon
 ) -> QuadraticProgram:
-    (n, disturbances), inputs, count = model.e.shape, model.b.shape[1], len(loops)
-    columns, size = [loop.column for loop in loops], count * moves
-    last, parameters = n + disturbances, n + disturbances + inputs + count
+    rows, columns = [loop.row for loop in loops], [loop.column for loop in loops]
+    q, r = np.array([(loop.weight, loop.move_weight) for loop in loops]).T
+    count, size = len(loops), len(loops) * len(horizon.moves)
+    predicted = _predict(model, columns, horizon)
+    width = predicted.outputs.shape[2]
+    errors = predicted.outputs[: horizon.terminal, rows] - np.eye(count, width, width - count)
+    moves = np.eye(size, width) - np.eye(size, width, -count)
+    moves[range(count), [width - count - model.b.shape[1] + column for column in columns]] = -1.0
 
-    # Each predicted state is by_z·z + by_theta·θ. Outputs of no loop stay as they are.
-    by_z, by_theta, constant = np.zeros((n, size)), np.eye(n, parameters), np.zeros((n, parameters))
-    constant[:, n:last], constant[:, last : last + inputs] = model.e, model.b
-    constant[:, [last + column for column in columns]] = 0.0
-    y_z, y_theta = (
-        np.zeros((horizon, len(model.c), size)),
-        np.zeros((horizon, len(model.c), parameters)),
-    )
-    for step in range(horizon):
-        by_z, by_theta, first = (
-            model.a @ by_z,
-            model.a @ by_theta + constant,
-            count * min(step, moves - 1),
+    stacked, move_weights = errors.reshape(-1, width), np.outer(1 / horizon.gaps, r).ravel()
+    cost = (stacked[:, :size].T * np.tile(q, len(errors))) @ stacked
+    cost += (moves[:, :size].T * move_weights) @ moves
+    periods = float(horizon.length)  # for which a lasting error counts
+    if horizon.terminal:
+        a, b, c = model.a, model.b[:, columns], model.c[rows]
+        tail, end = (
+            tail_cost(a, b, c @ a, c @ b, q, r),
+            np.vstack([predicted.last_change, errors[-1]]),
         )
-        by_z[:, first : first + count] += model.b[:, columns]
-        y_z[step], y_theta[step] = model.c @ by_z, model.c @ by_theta
+        cost += end[:, :size].T @ tail @ end
+        periods += (tail.diagonal()[-count:] / q).max()
 
-    rows = [loop.row for loop in loops]
-    error_z = y_z[:, rows].reshape(-1, size)
-    error_theta = (y_theta[:, rows] - np.eye(count, parameters, last + inputs)).reshape(
-        -1, parameters
-    )
-    move_z, move_theta = np.eye(size) - np.eye(size, k=-count), np.zeros((size, parameters))
-    move_theta[range(count), [last + column for column in columns]] = -1.0
-    q = np.tile([loop.weight for loop in loops], horizon)
-    r = np.tile([loop.move_weight for loop in loops], moves)
-    h = (error_z.T * q) @ error_z + (move_z.T * r) @ move_z
-    f = (error_z.T * q) @ error_theta + (move_z.T * r) @ move_theta
-
-    # Each soft limit has one slack. A block is rows of G and S, and their two bounds.
-    slacks, width = len(soft), size + len(soft)
-    low, high = np.tile(np.array([loop.limits for loop in loops]).T, moves)
-    reach = np.tile([loop.largest_move for loop in loops], moves)
-    limited = np.isfinite(reach)
+    low, high = np.tile(np.array([loop.limits for loop in loops]).T, len(horizon.moves))
+    reach = np.outer(horizon.gaps, [loop.largest_move for loop in loops]).ravel()
+    limited, slacks = np.isfinite(reach), np.eye(len(soft))
+    # A block is rows for (z, θ), their share of the slacks, and two bounds.
     blocks: list[tuple[Any, ...]] = [
         (np.eye(size, width), 0.0, low, high),
-        (np.eye(slacks, width, size), 0.0, 0.0, UNBOUNDED),
-        (
-            np.pad(move_z, ((0, 0), (0, slacks)))[limited],
-            -move_theta[limited],
-            -reach[limited],
-            reach[limited],
-        ),
+        (np.zeros((len(soft), width)), slacks, 0.0, UNBOUNDED),
+        (moves[limited], 0.0, -reach[limited], reach[limited]),
     ]
-    for i, limit in enumerate(soft):
-        level, slack = np.pad(y_z[:, limit.row], ((0, 0), (0, slacks))), np.eye(1, width, size + i)
-        blocks.append((level - slack, -y_theta[:, limit.row], -UNBOUNDED, limit.high))
-        blocks.append((level + slack, -y_theta[:, limit.row], limit.low, UNBOUNDED))
-    scale = np.abs(h).max()
+    for limit, slack in zip(soft, slacks, strict=True):
+        level = predicted.outputs[:, limit.row]
+        # Within the dead time nothing can be helped.
+        steps = np.flatnonzero(level[:, :size].any(axis=1))
+        share = np.outer(horizon.funnel(steps), slack)
+        blocks.append((level[steps], -share, -UNBOUNDED, limit.high))
+        blocks.append((level[steps], share, limit.low, UNBOUNDED))
+    every = np.vstack([g for g, *_ in blocks])
+    shares = np.vstack([np.broadcast_to(share, (len(g), len(soft))) for g, share, *_ in blocks])
+    penalties = np.diag([SOFT_PENALTY * periods * limit.weight for limit in soft])
+    scale = np.abs(cost[:, :size]).max()
     return QuadraticProgram(
-        block_diag(h, SOFT_PENALTY * horizon * q.max() * np.eye(slacks)) / scale,
-        np.pad(f, ((0, slacks), (0, 0))) / scale,
-        np.vstack([g for g, *_ in blocks]),
-        np.vstack([np.broadcast_to(s, (len(g), parameters)) for g, s, *_ in blocks]),
+        block_diag(cost[:, :size], penalties) / scale,
+        np.pad(cost[:, size:], ((0, len(soft)), (0, 0))) / scale,
+        np.hstack([every[:, :size], shares]),
+        -every[:, size:],
         np.concatenate([np.broadcast_to(lower, len(g)) for g, _, lower, _ in blocks]),
         np.concatenate([np.broadcast_to(upper, len(g)) for g, *_, upper in blocks]),
         count,

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from tankscada.control.law import Design, Law, Situation
-from tankscada.control.pid.law import PidBlock, Tuning
+from tankscada.control.pid.block import PidBlock, Tuning
 from tankscada.control.pid_settings import PidSettings
 from tankscada.core.arrays import BoolArray, FloatArray
 from tankscada.core.errors import InputError

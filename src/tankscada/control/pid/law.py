@@ -1,63 +1,21 @@
-"""PID in four forms, one block a loop."""
+"""The PID strategy: one block a loop, with its tuning tags and its schedule."""
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from tankscada.control.law import Design, LoopSpec, Situation
 from tankscada.control.multiloop import Multiloop, MultiloopOptions
-from tankscada.control.pid_settings import Gains, PidSettings
+from tankscada.control.pid.block import PidBlock, Tuning
+from tankscada.control.pid_settings import Gains
 from tankscada.core.errors import InputError
 from tankscada.core.tags import DataType, Tag
 
 LARGEST_GAIN = 1e6
 LONGEST_TIME = 1e6  # s
 SHORTEST_TI = 1e-3  # s
-
-
-@dataclass(slots=True)
-class Tuning:
-    kc: float
-    ti: float  # 0 for no integral action
-    td: float
-
-
-class PidBlock:
-    """One loop's PID. All forms are u = bias + P + D; they differ in what they remember."""
-
-    def __init__(self, tuning: Tuning, settings: PidSettings) -> None:
-        self.tuning = tuning
-        self._settings = settings
-        self._sign = -1.0 if settings.action == "direct" else 1.0
-        self._velocity = settings.form.startswith("velocity")
-        # The share of the set point that the proportional and derivative terms see.
-        self._p_weight = 0.0 if settings.form == "velocity-pv" else 1.0
-        self._d_weight = 0.0 if settings.form.endswith("-pv") else 1.0
-        self._bias = self._p = self._d = self._d_input = 0.0
-
-    def align(self, setpoint: float, pv: float, output: float) -> None:
-        self._p = self._sign * self.tuning.kc * (self._p_weight * setpoint - pv)
-        self._d, self._d_input = 0.0, self._d_weight * setpoint - pv
-        self._bias = output - self._p
-
-    def step(
-        self, setpoint: float, pv: float, output: float, low: float, high: float, dt: float
-    ) -> float:
-        gain, ti, td = self._sign * self.tuning.kc, self.tuning.ti, self.tuning.td
-        anti_windup = self._settings.anti_windup
-        if self._velocity and anti_windup:
-            self._bias = output - self._p - self._d  # so each move starts from the real output
-
-        d_input, lag = self._d_weight * setpoint - pv, self._settings.derivative_filter * td
-        self._d = (lag * self._d + gain * td * (d_input - self._d_input)) / (lag + dt)
-        self._d_input = d_input
-        self._p = gain * (self._p_weight * setpoint - pv)
-        integral = gain * (setpoint - pv) * dt / ti if ti else 0.0
-        if anti_windup:  # integrate up to a limit, never into it
-            rest = self._bias + self._p + self._d
-            integral = min(max(integral, min(low - rest, 0.0)), max(high - rest, 0.0))
-        self._bias += integral
-        return min(max(self._bias + self._p + self._d, low), high)
 
 
 class ScheduledPid:
@@ -70,7 +28,6 @@ class ScheduledPid:
         self.sets = [self._tuning(gains) for gains in (loop.pid, *scheduled)]
         self.in_use = 0
         self.block = PidBlock(self.sets[0], loop.pid)
-        self._previous = (0.0, 0.0)
 
     def _tuning(self, gains: Gains) -> Tuning:
         if not gains.tuned:
@@ -82,27 +39,23 @@ class ScheduledPid:
 
     def align(self, now: Situation, i: int) -> None:
         self._select(now)
-        self._previous = (now.setpoint.item(i), now.pv.item(i))
-        self.block.align(*self._previous, now.output.item(i))
+        self.block.align(now.setpoint.item(i), now.pv.item(i), now.output.item(i))
 
     def step(self, now: Situation, i: int) -> float:
-        output = now.output.item(i)
-        if self._select(now):
-            self.block.align(*self._previous, output)
-        self._previous = (now.setpoint.item(i), now.pv.item(i))
-        return self.block.step(*self._previous, output, now.low.item(i), now.high.item(i), now.dt)
+        self._select(now)
+        present = now.setpoint.item(i), now.pv.item(i), now.output.item(i)
+        return self.block.step(*present, now.low.item(i), now.high.item(i), now.dt)
 
-    def _select(self, now: Situation) -> bool:
-        """Pick the set for the schedule's tag; true if it is another than before."""
+    def _select(self, now: Situation) -> None:
+        """Pick the set for the schedule's tag."""
         if not self.schedule or math.isnan(value := now.read(self.schedule.tag)):
-            return False
+            return
         before = self.in_use
         self.in_use = sum(
             value > gains.above - (self.schedule.hysteresis if number < before else 0.0)
             for number, gains in enumerate(self.schedule.gains)
         )
         self.block.tuning = self.sets[self.in_use]
-        return self.in_use != before
 
     def tuning_tags(self) -> Iterator[tuple[Tag, Tuning, str]]:
         """Each tuning tag, with the set and the field that it stands for."""
@@ -130,6 +83,21 @@ class Pid(Multiloop):
             Tag(f"{loop.name}.SetInUse", "Tuning set in use", DataType.UINT32, area=loop.pv.area)
             for loop in (pid.loop for pid in self._scheduled)
         ]
+
+    def feedback(self, i: int, z: Any) -> tuple[Any, Any]:
+        return self._pids[i].block.feedback(z, self.design.period)
+
+    def doubts(self) -> Sequence[str]:
+        """The user's gains were not designed on the model, and may suit the rig better."""
+        try:
+            with np.errstate(all="ignore"):
+                if self.closed_loop(self.every).stable:
+                    return super().doubts()
+                loops = self.unstable_loops()
+        except (InputError, ArithmeticError, ValueError):
+            return ()  # a PID needs no model, nor one that can be linearised
+        who = f"the tuning of {' and '.join(loops)} is" if loops else "together, the loops are"
+        return [f"{who} unstable on the model; `tankscada tune` finds stable settings"]
 
     def align_loop(self, now: Situation, i: int) -> None:
         self._pids[i].align(now, i)

@@ -63,7 +63,7 @@ static double dot(const double *a, const double *b, int length)
 
 def c_source(law: ExplicitMpc) -> str:
     table, plant, at, loops = law.table(), law.plant, law.linear, law.design.loops
-    observer = law.observer.as_matrix()
+    observer = law.observer.matrix
     sizes = {
         "REGIONS": len(table),
         "PARAMETERS": len(table.centre),

@@ -14,7 +14,8 @@ from pydantic import Field
 from tankscada.control.law import Design, Situation
 from tankscada.control.mpc.explicit.cache import cached_table
 from tankscada.control.mpc.explicit.regions import RegionTable, solve_for_box
-from tankscada.control.mpc.law import Predictive, PredictiveOptions
+from tankscada.control.mpc.law import LinearPredictive
+from tankscada.control.mpc.tuning import PredictiveOptions
 from tankscada.core.arrays import BoolArray, FloatArray
 from tankscada.core.errors import InputError
 from tankscada.core.tags import DataType, Tag
@@ -39,8 +40,9 @@ class ExplicitMpcOptions(PredictiveOptions):
     max_regions: Annotated[int, Field(ge=1, le=200_000)] = 10_000
 
 
-class ExplicitMpc(Predictive):
+class ExplicitMpc(LinearPredictive):
     Options = ExplicitMpcOptions
+    usual_moves = 4  # each one more multiplies the regions
     tags = (
         Tag(
             "Control.Solver", "Source of the move", DataType.UINT32, states=_SOURCES, area="Control"
@@ -50,7 +52,6 @@ class ExplicitMpc(Predictive):
 
     def __init__(self, design: Design, options: ExplicitMpcOptions) -> None:
         super().__init__(design, options)
-        self._all = np.ones(len(design.loops), bool)
         self._table: RegionTable | None = None
         self._source, self._waiting_as, self._region = Source.BUILDING, Source.BUILDING, 0
         self._builder: threading.Thread | None = None
@@ -80,7 +81,7 @@ class ExplicitMpc(Predictive):
         return low, high
 
     def table(self) -> RegionTable:
-        program, box = replace(self.program(self._all)), self.box()  # a solver of its own
+        program, box = replace(self.program(self.every)), self.box()  # a solver of its own
         most = self.options.max_regions
         return cached_table(
             program.digest(*box, np.array(most)),

@@ -1,1 +1,1 @@
-"""MPC on the process model itself."""
+"""MPC on the nonlinear model."""
