@@ -8,7 +8,7 @@ from tankscada.analysis.identify import identify
 from tankscada.analysis.metrics import loop_metrics, metrics
 from tankscada.analysis.report import report
 from tankscada.analysis.study import study
-from tankscada.analysis.tune import tune
+from tankscada.analysis.tuning.tune import tune
 from tankscada.config.loading import load_plant
 from tankscada.config.plant import Plant
 from tankscada.control import LAWS

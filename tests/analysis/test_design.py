@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import tankscada
-from tankscada.analysis.relay import Relay, relay_test
-from tankscada.analysis.tune import ultimate_cycle
+from tankscada.analysis.tuning.relay import Relay, relay_test
+from tankscada.analysis.tuning.ziegler_nichols import ultimate_cycle
 from tankscada.control.linear.transfer import Transfer
 from tankscada.core.commands import Mode
 from tests.end_to_end.processes import serving

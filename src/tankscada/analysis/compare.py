@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, astuple, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tankscada.analysis import plots
 from tankscada.analysis.metrics import HEADERS, Metrics, loop_metrics
-from tankscada.analysis.results import Result, Section
-from tankscada.analysis.trials import planned, play
+from tankscada.analysis.results import Result, Section, refusals
+from tankscada.analysis.trials import planned, play, runnable
 from tankscada.config.plant import Plant
 from tankscada.config.scenario import Scenario
 from tankscada.core.recording import Recording
@@ -27,6 +27,7 @@ MOST_EVENTS = 50
 @dataclass(frozen=True)
 class Comparison(Result):
     recordings: dict[str, Recording]
+    refused: dict[str, str] = field(default_factory=dict)  # strategies left out, and why
 
     @property
     def metrics(self) -> dict[str, dict[str, Metrics]]:
@@ -40,7 +41,7 @@ class Comparison(Result):
         return {
             title: {"loops": {loop: asdict(each) for loop, each in loops.items()}}
             for title, loops in self.metrics.items()
-        }
+        } | {name: {"loops": {}, "refused": reason} for name, reason in self.refused.items()}
 
     def sections(self) -> list[Section]:
         rows = [
@@ -58,7 +59,7 @@ class Comparison(Result):
             Section("Performance, in each tag's unit and seconds", ("", "Loop", *HEADERS), rows),
             Section("Alarms", ("", "Time (s)", "Message"), alarms[:MOST_EVENTS]),
         )
-        return [table for table in tables if table.rows]
+        return [table for table in tables if table.rows] + refusals(self.refused)
 
     def figure(self) -> Figure:
         recordings = self.recordings.values()
@@ -90,9 +91,9 @@ def compare(
 ) -> Comparison:
     """All that the plant offers, unless `strategies` are given. Each sees the same noise."""
     steps = planned(plant, setpoints, scenario, duration)
-    return Comparison(
-        {
-            name: play(plant.changed({"control.strategy": name}), steps, cache_dir=cache_dir)
-            for name in strategies or offered_strategies(plant)
-        }
-    )
+    refused: dict[str, str] = {}
+    if not strategies:
+        strategies, refused = runnable(plant, offered_strategies(plant), cache_dir)
+    plants = {name: plant.changed({"control.strategy": name}) for name in strategies}
+    runs = {name: play(each, steps, cache_dir=cache_dir) for name, each in plants.items()}
+    return Comparison(runs, refused)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -20,6 +20,10 @@ class Section(NamedTuple):
     title: str
     headers: Sequence[str] = ()
     rows: Sequence[Sequence[object]] = ()
+
+
+def refusals(refused: Mapping[str, str]) -> list[Section]:
+    return [Section(f"Strategy {name} is left out: {reason}") for name, reason in refused.items()]
 
 
 class Result(ABC):

@@ -6,7 +6,7 @@ import csv
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from multiprocessing import get_context
 from pathlib import Path
@@ -17,8 +17,8 @@ from threadpoolctl import threadpool_limits
 
 from tankscada.analysis.analyze import model_of
 from tankscada.analysis.anova import Anova, box_figure, two_way
-from tankscada.analysis.results import Result, Section
-from tankscada.analysis.trials import iae, planned, play, ran_away
+from tankscada.analysis.results import Result, Section, refusals
+from tankscada.analysis.trials import iae, planned, play, ran_away, runnable
 from tankscada.config.plant import Plant
 from tankscada.config.scenario import Scenario
 from tankscada.core.arrays import FloatArray
@@ -47,6 +47,7 @@ class Trial(NamedTuple):
 class Study(Result):
     trials: list[Trial]
     unit: str = ""  # of the IAE
+    refused: dict[str, str] = field(default_factory=dict)  # strategies left out, and why
 
     @classmethod
     def from_table(cls, table: Table) -> Study:
@@ -67,11 +68,11 @@ class Study(Result):
             header = ("strategy", "mismatch (%)", "trial", f"iae ({self.unit})", "ran_away")
             csv.writer(file).writerows([header, *self.trials])
 
-    def _cells(self, field: str) -> dict[tuple[str, str], FloatArray]:
+    def _cells(self, column: str) -> dict[tuple[str, str], FloatArray]:
         cells: dict[tuple[str, str], list[float]] = {}
         for trial in self.trials:
             cells.setdefault((trial.strategy, f"{trial.mismatch:g}"), []).append(
-                getattr(trial, field)
+                getattr(trial, column)
             )
         return {key: np.array(values, float) for key, values in cells.items()}
 
@@ -100,7 +101,8 @@ class Study(Result):
             }
             for key, cell in self._cells("iae").items()
         ]
-        return {"means": means, "anova": self.anova and self.anova.as_json()}
+        anova = self.anova and self.anova.as_json()
+        return {"means": means, "anova": anova, "refused": self.refused}
 
     def sections(self) -> list[Section]:
         cells, away = self._cells("iae"), self._cells("ran_away")
@@ -120,6 +122,7 @@ class Study(Result):
                 [(p, *(int(away[s, p].sum()) for s in strategies)) for p in mismatches],
             ),
             *(self.anova.sections() if self.anova else ()),
+            *refusals(self.refused),
         ]
 
     def figure(self) -> Figure:
@@ -142,10 +145,13 @@ def study(
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Study:
     """Runs on `executor`, or on `workers` processes: one a core unless given."""
-    offered = offered_strategies(plant)
-    strategies = list(
-        dict.fromkeys(strategies or [s for s in CLASSIC_STRATEGIES if s in offered] or offered)
-    )
+    steps = planned(plant, setpoints, scenario, duration)
+    refused: dict[str, str] = {}
+    if not strategies:
+        offered = offered_strategies(plant)
+        classic = [name for name in CLASSIC_STRATEGIES if name in offered]
+        strategies, refused = runnable(plant, classic or offered)
+    strategies = list(dict.fromkeys(strategies))
     mismatches = list(dict.fromkeys(mismatches))
     total = len(strategies) * len(mismatches) * trials
     if not 1 <= total <= MOST_TRIALS or not all(0 <= p < 100 for p in mismatches) or seed < 0:
@@ -155,9 +161,8 @@ def study(
         )
     if not model_of(plant).uncertain:
         raise InputError("the process model names no uncertain parameters")
-    steps = planned(plant, setpoints, scenario, duration)
     if not disturbance_estimate:
-        predictive = [name for name in strategies if name in ("mpc", "explicit-mpc")]
+        predictive = [name for name in strategies if name in ("mpc", "explicit-mpc", "nmpc")]
         plant = plant.changed(
             {f"control.{name}.disturbance_estimate": False for name in predictive}
         )
@@ -186,7 +191,8 @@ def study(
             progress(len(done), total)
     done.sort(key=lambda t: (strategies.index(t.strategy), mismatches.index(t.mismatch), t.trial))
     units = {plant.inputs[loop.measurement].unit for loop in plant.loops.values()}
-    return Study(done, f"{units.pop()}·s".lstrip("·") if len(units) == 1 else "mixed units")
+    unit = f"{units.pop()}·s".lstrip("·") if len(units) == 1 else "mixed units"
+    return Study(done, unit, refused)
 
 
 def _run_draws(

@@ -1,6 +1,6 @@
 """One scenario on one simulated plant: what `compare`, `tune` and `study` repeat."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 
@@ -9,9 +9,10 @@ import numpy as np
 from tankscada.analysis.analyze import model_of
 from tankscada.config.plant import Plant
 from tankscada.config.scenario import Scenario, plan
+from tankscada.control.linear.transfer import AT_ORIGIN, Transfer
 from tankscada.core.errors import InputError
 from tankscada.core.recording import Recording
-from tankscada.plants.model import ProcessModel
+from tankscada.plants.model import LinearModel, ProcessModel
 from tankscada.runtime.simulation import Simulation
 
 USUAL_STEP = 0.05  # of a loop's span
@@ -40,10 +41,45 @@ def planned(
             ):
                 setpoints[name] = start + step if start + step <= high else start - step
     if duration is None and not scenario:
-        rates = np.abs(np.linalg.eigvals(linear.a))
-        slowest = 1 / rates[rates > 1e-3 * rates.max()].min()
-        duration = 60.0 * np.ceil(SETTLES_IN * slowest / 60)
+        duration = 60.0 * np.ceil(SETTLES_IN * _time_scale(plant, model, linear) / 60)
     return plan(plant, setpoints, None, scenario, duration)[0]
+
+
+def _time_scale(plant: Plant, model: ProcessModel, linear: LinearModel) -> float:
+    """The slowest time constant; for a loop that integrates, what a controller can make of it."""
+    poles = np.linalg.eigvals(linear.a)
+    poles = poles[
+        np.abs(poles) > max(1e-3 * np.abs(poles).max(), AT_ORIGIN * np.abs(linear.a).max())
+    ]
+    rates = np.clip(2 * np.abs(poles.real), np.abs(poles) / 20, np.abs(poles))  # swings take longer
+    dead_time = 0.0 if linear.delays is None else linear.delays.max()
+    times = [*(1 / rates), 2 * dead_time, 1.0]
+    for name, loop in plant.loops.items():
+        if loop.measurement in model.measured and loop.valve in model.manipulated:
+            place = model.measured.index(loop.measurement), model.manipulated.index(loop.valve)
+            if (element := Transfer.of(linear, *place)).order < 0 and element.lasting:
+                spans = np.ptp(
+                    [plant.inputs[loop.measurement].range, plant.outputs[loop.valve].range], axis=1
+                )
+                crossing = abs(spans[0] / spans[1] / element.gain) ** (-1 / element.order)
+                times += [2 * crossing, 10 * plant.period_of(name), *(4 / rates)]
+    return float(max(times))
+
+
+def runnable(
+    plant: Plant, strategies: Sequence[str], cache_dir: Path | None = None
+) -> tuple[list[str], dict[str, str]]:
+    """Those that the plant can run, and why not the others. That none can is an InputError."""
+    refused = {}
+    for name in strategies:
+        try:
+            chosen = plant.changed({"control.strategy": name})
+            Simulation(chosen, cache_dir=cache_dir, switchable=False).engine.close()
+        except InputError as error:
+            refused[name] = str(error)
+    if len(refused) == len(strategies):
+        raise InputError(refused[strategies[0]])
+    return [name for name in strategies if name not in refused], refused
 
 
 def play(

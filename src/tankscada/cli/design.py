@@ -78,8 +78,8 @@ def tune(
     changes: Changes = None,
 ) -> None:
     """Find a loop's settings, and try them. --out writes a plant file."""
-    from tankscada.analysis.relay import HttpConnection, Relay, relay_test
-    from tankscada.analysis.tune import tune
+    from tankscada.analysis.tuning.relay import HttpConnection, Relay, relay_test
+    from tankscada.analysis.tuning.tune import tune
     from tankscada.core.units import parse_duration
 
     plant, ultimate = plant_from(source, changes, strategy), None

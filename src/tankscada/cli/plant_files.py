@@ -42,14 +42,15 @@ def check(source: PlantName = DEFAULT_PLANT, changes: Changes = None) -> None:
     from tankscada.core.clock import VirtualClock
     from tankscada.drivers.devices import build_devices
     from tankscada.drivers.points import PointDriver
-    from tankscada.engine.strategies import offered_strategies
+    from tankscada.engine.strategies import offered_strategies, refuse_own_mistakes
     from tankscada.historian.sizes import bytes_a_day, in_words
     from tankscada.runtime.rig import Rig
 
     plant = plant_from(source, changes)
     devices = build_devices(plant)
     engine = Rig(plant, devices, VirtualClock()).build_engine()
-    tags = engine.tags
+    tags, withheld = engine.tags, refuse_own_mistakes(plant, engine.controllers)
+    strategies = [name for name in offered_strategies(plant) if name not in withheld]
     for note in engine.board.events:
         print(f"note: {note.message}")
     for device in devices:
@@ -70,7 +71,7 @@ def check(source: PlantName = DEFAULT_PLANT, changes: Changes = None) -> None:
     print(
         f"{source}: ok. {len(plant.inputs)} inputs, {len(plant.outputs)} outputs, "
         f"{len(plant.loops)} loops, {len(tags)} tags; driver {plant.driver_type}; "
-        f"strategies {', '.join(offered_strategies(plant))}"
+        f"strategies {', '.join(strategies)}"
     )
 
 

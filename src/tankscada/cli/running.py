@@ -1,5 +1,6 @@
 """serve and simulate."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -111,6 +112,9 @@ def simulate(
     judged = [f"{loop}.{part}" for loop in plant.loops for part in ("PV", "SP", "OP")]
     collector = Collector(simulation.tags, simulation.count_scans(seconds), judged)
     frames = simulation.play(planned, seconds)
+    for note in simulation.engine.board.events:
+        if note.source == "Control":
+            print(f"note: {note.message}", file=sys.stderr)
 
     with closing(simulation.engine), open_history(data_dir, db) as history:
         run_id = record_simulation(history, plant, map(collector.add, frames))

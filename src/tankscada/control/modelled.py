@@ -14,7 +14,7 @@ from tankscada.core.arrays import BoolArray, FloatArray, IndexArray
 from tankscada.core.errors import InputError, unknown
 from tankscada.core.settings import SettingError
 from tankscada.core.tags import Tag
-from tankscada.plants.model import LinearModel
+from tankscada.plants.model import LinearModel, ProcessModel
 
 HANDOVER_STEPS = 4
 MOST_LOOPS_TO_TRY_IN_MANUAL = 4
@@ -57,13 +57,7 @@ class Modelled:
 
     @cached_property
     def drift(self) -> float:
-        """A generous measure, in 1/s, of how fast the model leaves its first state by itself.
-
-        A batch is never at rest, and growth slower than this does not show an unstable loop.
-        """
-        x, u = self.model.initial()
-        relative = self.model.derivative(x, u, self.calm) / np.where(x, x, 1.0)
-        return min(3 * float(np.abs(relative).max()), 0.1 / self.design.period)
+        return drift_rate(self.model, self.design.period)
 
     def open_loop(self, rows: Sequence[int] | IndexArray, active: BoolArray) -> OpenLoop:
         """From the valves of the active loops to these measurements."""
@@ -100,6 +94,16 @@ class Modelled:
 
 def _spans(tags: Sequence[Tag]) -> FloatArray:
     return np.array([high - low for low, high in (tag.range or (0, 1) for tag in tags)], float)
+
+
+def drift_rate(model: ProcessModel, period: float) -> float:
+    """A generous measure, in 1/s, of how fast a model leaves its first state by itself.
+
+    A batch is never at rest, and growth slower than this does not show an unstable loop.
+    """
+    x, u = model.initial()
+    relative = model.derivative(x, u, np.zeros(len(model.disturbances))) / np.where(x, x, 1.0)
+    return min(3 * float(np.abs(relative).max()), 0.1 / period)
 
 
 def doubts_in_manual(design: Design, closed_loop: Callable[[BoolArray], ClosedLoop]) -> list[str]:

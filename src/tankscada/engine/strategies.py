@@ -48,7 +48,7 @@ def build_controllers(
     plant: Plant, panel: AlarmPanel, loops: Sequence[Loop], blank: Design, strategies: Sequence[str]
 ) -> list[Controller]:
     """A PID for each loop that stands alone; then one controller, the strategy's, for the rest."""
-    controllers, blank = [], replace(blank, lags=known_lags(plant))
+    controllers, blank = [], replace(blank, lags=_known_lags(plant))
     for loop in loops:
         if loop.settings.standalone:
             design = replace(blank, loops=(loop.spec,), period=plant.period_of(loop.name))
@@ -72,7 +72,17 @@ def check_strategies(controllers: Sequence[Controller]) -> None:
                 raise reason
 
 
-def known_lags(plant: Plant) -> dict[str, float]:
+def refuse_own_mistakes(plant: Plant, controllers: Sequence[Controller]) -> list[str]:
+    """Raise for a withheld strategy whose table the user wrote. Returns the inherited ones."""
+    withheld = {name: why for each in controllers for name, why in each.withheld.items()}
+    for name, reason in withheld.items():
+        if plant.sets(f"control.{name}"):
+            with plant.naming_the_file(), under(f"control.{name}"):
+                raise reason
+    return list(withheld)
+
+
+def _known_lags(plant: Plant) -> dict[str, float]:
     valves = {} if plant.simulator.ideal else plant.simulator.valves
     filters = {name: each.filter for name, each in plant.inputs.items() if each.filter}
     return filters | {name: each.lag for name, each in valves.items()}

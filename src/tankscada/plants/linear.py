@@ -62,7 +62,7 @@ class LinearPlant(ProcessModel):
         ny, nu, delays = len(p.measured), len(p.manipulated), None
         if p.a:
             a, b, c = np.array(p.a) / p.time_unit, np.array(p.b) / p.time_unit, np.array(p.c)
-            self.uncertain = ("a",)
+            self.uncertain = ("a",) if a.any() else ("a", "b")  # an integrator has only its gain
         else:  # a state an element, row by row
             rates, owner = 1 / np.array(p.time_constants).ravel(), np.tile(np.eye(nu), (ny, 1))
             a, b = np.diag(-rates), owner * (np.array(p.gains).ravel() * rates)[:, None]

@@ -1,0 +1,128 @@
+"""PID settings by rule or by search, each tried in simulation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tankscada.analysis.compare import Comparison
+from tankscada.analysis.results import Result, Section
+from tankscada.analysis.trials import planned, play
+from tankscada.analysis.tuning.imc_rules import by_imc
+from tankscada.analysis.tuning.margins import MOST_SENSITIVE, ModelledLoops, as_settings
+from tankscada.analysis.tuning.search import search
+from tankscada.analysis.tuning.ziegler_nichols import (
+    ZIEGLER_NICHOLS,
+    by_ziegler_nichols,
+    modelled_cycle,
+)
+from tankscada.config.plant import Plant
+from tankscada.config.references import require
+from tankscada.config.scenario import Scenario
+from tankscada.core.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+METHODS = ("imc", "ziegler-nichols", "search")
+_PID: dict[str, Any] = {"control.strategy": "pid"}
+
+
+@dataclass(frozen=True)
+class Tuned(Result):
+    plant: Plant  # with the new settings
+    settings: dict[str, Any]  # by dotted key
+    ultimate: dict[str, tuple[float, float]]  # each loop's Ku and Pu, where they were used
+    trial: Comparison | None  # before and after; None without a model
+    peak_sensitivity: float | None = None  # Ms of PID settings on the model; infinite if unstable
+
+    def as_json(self) -> dict[str, Any]:
+        ultimate = {loop: {"ku": ku, "pu": pu} for loop, (ku, pu) in self.ultimate.items()}
+        peak = self.peak_sensitivity if self.peak_sensitivity != math.inf else None
+        found = {"settings": self.settings, "ultimate": ultimate, "peak_sensitivity": peak}
+        return found | (self.trial.as_json() if self.trial else {})
+
+    def sections(self) -> list[Section]:
+        found = [Section("Settings", ("Key", "Value"), list(self.settings.items()))]
+        if self.ultimate:
+            rows = [(loop, *pair) for loop, pair in self.ultimate.items()]
+            found.insert(0, Section("At the edge of stability", ("Loop", "Ku", "Pu (s)"), rows))
+        if self.peak_sensitivity == math.inf:
+            found.append(Section("On the model these settings are unstable: check the model."))
+        elif self.peak_sensitivity:
+            peak = f"{self.peak_sensitivity:.2f}"
+            found.append(Section(f"Peak sensitivity on the model: {peak}. Up to 2 is robust."))
+        return found + (self.trial.sections() if self.trial else [])
+
+    def figure(self) -> Figure:
+        if not self.trial:
+            raise InputError("there is nothing to plot without a [process] model")
+        return self.trial.figure()
+
+
+def tune(
+    plant: Plant,
+    method: str = "imc",
+    *,
+    loop: str | None = None,
+    terms: str = "pi",
+    filter_time: float | None = None,
+    ultimate: tuple[float, float] | None = None,
+    setpoints: Mapping[str, float] | None = None,
+    scenario: Scenario | str | Path | None = None,
+    duration: float | str | None = None,
+) -> Tuned:
+    """`ultimate` is a measured Ku and Pu for `loop`, in place of the model's."""
+    for kind, given, known in (("method", method, METHODS), ("terms", terms, ZIEGLER_NICHOLS)):
+        if given not in known:
+            raise InputError(unknown(kind, given, known))
+    if loop:
+        require("--loop", "loop", loop, plant.loops)
+    names = [loop] if loop else [name for name, each in plant.loops.items() if each.valve]
+    edges = dict.fromkeys(names, ultimate) if ultimate and method == "ziegler-nichols" else {}
+    if edges and not plant.process:
+        return _tuned(plant, _from_cycles(edges, terms), edges)
+
+    steps, loops = planned(plant, setpoints, scenario, duration), ModelledLoops(plant)
+    if method == "search":
+        settings = search(loops, names, steps)
+    elif method == "imc":
+        settings = _PID | as_settings(by_imc(loops, names, filter_time))
+    else:
+        edges = edges or {name: modelled_cycle(loops, name) for name in names}
+        settings = _from_cycles(edges, terms)
+    found = _tuned(plant, settings, edges)
+    peak = _peak_sensitivity(loops, names, found.plant)
+    # A relay test has seen the rig itself, and the model may be the one that is wrong.
+    if edges and not ultimate and peak and peak > MOST_SENSITIVE:
+        raise InputError(
+            f"Ziegler–Nichols gives settings that are {'nearly ' * math.isfinite(peak)}unstable "
+            "on the model; use --method imc"
+        )
+    runs = {}
+    with suppress(InputError):  # the plant may have no settings yet, or unstable ones
+        runs["before"] = play(plant, steps)
+    runs["after"] = play(found.plant, steps)
+    return replace(found, trial=Comparison(runs), peak_sensitivity=peak)
+
+
+def _from_cycles(edges: Mapping[str, tuple[float, float]], terms: str) -> dict[str, Any]:
+    return _PID | as_settings(
+        {name: by_ziegler_nichols(terms, *edge) for name, edge in edges.items()}
+    )
+
+
+def _tuned(plant: Plant, settings: dict[str, Any], edges: dict[str, tuple[float, float]]) -> Tuned:
+    shown = {key: value for key, value in settings.items() if value is not None}
+    return Tuned(plant.changed(settings), shown, edges, None)
+
+
+def _peak_sensitivity(loops: ModelledLoops, names: list[str], tuned: Plant) -> float | None:
+    proposals = {name: each for name, each in loops.proposals_in(tuned).items() if name in names}
+    if not proposals or tuned.control.strategy.lower() != "pid":
+        return None
+    return loops.sensitivity(loops.neighbours(names) | proposals)
