@@ -71,11 +71,29 @@ class Plant(Settings):
         with _naming_the_file(layers):
             plant = validate(cls, document)
             plant._document, plant._layers = document, layers
+            if outdated := plant._outdated_limits():
+                for key in outdated:
+                    lay_over(document, nested(key, None))
+                return cls.from_document(document, layers)
             plant._device_entries = find_devices(
                 plant.driver, plant.devices, plant.inputs, plant.outputs
             )
             check_references(plant)
         return plant
+
+    def _outdated_limits(self) -> list[str]:
+        """A preset's set point limits hold for its own process, and yield to the user's file."""
+        keys = []
+        for name, loop in self.loops.items():
+            key = f"loops.{name}.setpoint_limits"
+            if not loop.setpoint_limits or self.sets(key):
+                continue
+            low, high = loop.setpoint_limits
+            premises = ("process", f"inputs.{loop.measurement}.range", f"loops.{name}.measurement")
+            outside = loop.setpoint is not None and not low <= loop.setpoint <= high
+            if outside or any(map(self.sets, premises)):
+                keys.append(key)
+        return keys
 
     def changed(self, changes: Mapping[str, Any]) -> "Plant":
         """A copy with dotted keys set, as `--set` does it."""
@@ -89,7 +107,7 @@ class Plant(Settings):
         """Whether the user's own files or flags set a part of `key`, and not only a preset."""
         own = (table for name, table in self._layers if not name.startswith(PRESET))
         leaves = (leaf for table in own for leaf, _ in flattened(table))
-        return any(f"{leaf}.".casefold().startswith(f"{key}.") for leaf in leaves)
+        return any(f"{leaf}.".casefold().startswith(f"{key}.".casefold()) for leaf in leaves)
 
     @contextmanager
     def naming_the_file(self) -> Iterator[None]:

@@ -78,7 +78,8 @@ class Modelled:
         return np.where(np.abs(b[main]) < 0.01 * np.abs(nominal[main]), nominal, b)
 
     def element(self, loop: int, valve_of: int) -> Transfer:
-        return Transfer.of(self.linear, self.rows[loop], self.columns[valve_of])
+        whole = Transfer.of(self.linear, self.rows[loop], self.columns[valve_of])
+        return whole.without_creep(self.drift)
 
     def readings(self, now: Situation) -> FloatArray:
         """One for each of `sensors`; NaN while bad."""

@@ -7,8 +7,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from tankscada.analysis.tuning.margins import MOST_SENSITIVE, ModelledLoops, Proposal
+from tankscada.analysis.tuning.margins import ModelledLoops, Proposal
 from tankscada.control.imc.as_pid import imc_pid
+from tankscada.control.linear.stability import MOST_SENSITIVE
 from tankscada.control.linear.transfer import Transfer
 from tankscada.core.errors import InputError
 
@@ -125,7 +126,7 @@ def _placed(element: Transfer, terms: int, filter_time: float) -> Proposal | Non
     ki, kp, kd = np.append(np.linalg.solve(np.vander(poles, increasing=True), wanted), 0.0)[:3]
     if not (ki * kp > 0 and kd * kp >= 0):
         return None
-    return Proposal(float(kp), float(kp / ki), float(kd / kp))
+    return Proposal(float(kp), float(kp / ki), abs(float(kd / kp)))
 
 
 def _cancelling(element: Transfer, pole: complex, filter_time: float) -> Proposal:

@@ -9,14 +9,12 @@ import numpy as np
 from tankscada.analysis.analyze import model_of
 from tankscada.config.plant import Plant
 from tankscada.config.simulator import ValveSettings
-from tankscada.control.linear.stability import ClosedLoop, Lags, OpenLoop, diagonal
+from tankscada.control.linear.stability import MOST_SENSITIVE, ClosedLoop, Lags, OpenLoop, diagonal
 from tankscada.control.linear.transfer import Transfer
 from tankscada.control.modelled import drift_rate
 from tankscada.control.pid.block import PidBlock, Tuning
 from tankscada.control.pid_settings import PidSettings
 from tankscada.core.errors import InputError
-
-MOST_SENSITIVE = 6.0  # Ms; beyond it, a sixth more gain or delay may be enough to lose the loop
 
 
 @dataclass(frozen=True)
@@ -59,6 +57,7 @@ class ModelledLoops:
     def __init__(self, plant: Plant) -> None:
         self.plant, self._model = plant, model_of(plant)
         self._linear = self._model.linearise(*self._model.initial())
+        self._drift = drift_rate(self._model, max(map(plant.period_of, plant.loops)))
         self._processes: dict[tuple[str, ...], OpenLoop] = {}
         self.names = [
             name
@@ -69,7 +68,7 @@ class ModelledLoops:
     def element(self, name: str) -> Transfer:
         if name not in self.names:
             raise InputError(f"{name} is not in the process model; use a relay test or the search")
-        element = Transfer.of(self._linear, *self._place(name))
+        element = Transfer.of(self._linear, *self._place(name)).without_creep(self._drift)
         if not element.lasting:
             raise InputError(
                 f"{name}: its valve has no lasting effect on its measurement; "
@@ -124,8 +123,7 @@ class ModelledLoops:
             )
             return diagonal(below), diagonal(above)
 
-        drift = drift_rate(self._model, process.period)
-        return ClosedLoop(process, law, drift=drift).peak_sensitivity
+        return ClosedLoop(process, law, drift=self._drift).peak_sensitivity
 
     def _block(self, name: str, proposal: Proposal) -> PidBlock:
         lag = proposal.derivative_filter or self.plant.loops[name].derivative_filter

@@ -11,10 +11,11 @@ from scipy.optimize import minimize
 
 from tankscada.analysis.trials import iae, play, ran_away
 from tankscada.analysis.tuning.imc_rules import by_imc
-from tankscada.analysis.tuning.margins import MOST_SENSITIVE, ModelledLoops, as_settings, rounded
+from tankscada.analysis.tuning.margins import ModelledLoops, as_settings, rounded
 from tankscada.config.plant import Plant
 from tankscada.config.scenario import Scenario
 from tankscada.control.imc.law import ImcOptions
+from tankscada.control.linear.stability import MOST_SENSITIVE
 from tankscada.core.arrays import FloatArray
 from tankscada.core.errors import InputError
 from tankscada.core.settings import under, validate
@@ -49,6 +50,10 @@ def search(loops: ModelledLoops, names: Sequence[str], steps: Scenario) -> dict[
         if strategy == "pid" and not plant.loops[name].valve:
             raise InputError(f"the search takes loops that have a valve, and {name} has none")
     problems: list[str] = []
+    # In shares of their spans, so that no loop is given up for one with larger numbers.
+    spans = {
+        n: float(np.ptp(plant.inputs[each.measurement].range)) for n, each in plant.loops.items()
+    }
 
     def cost(settings: dict[str, Any]) -> float:
         tried = plant.changed(settings)
@@ -60,7 +65,8 @@ def search(loops: ModelledLoops, names: Sequence[str], steps: Scenario) -> dict[
         except InputError as error:
             problems.append(str(error))
             return _UNUSABLE
-        return sum(iae(run, name) for name in plant.loops) * (10 if ran_away(run, plant) else 1)
+        total = sum(iae(run, name) / span for name, span in spans.items())
+        return total * (10 if ran_away(run, plant) else 1)
 
     best, least = {}, _UNUSABLE
     for start in [{}, *_by_rule(loops, names)] if strategy == "pid" else [{}]:

@@ -13,7 +13,7 @@ from tankscada.analysis.compare import Comparison
 from tankscada.analysis.results import Result, Section
 from tankscada.analysis.trials import planned, play
 from tankscada.analysis.tuning.imc_rules import by_imc
-from tankscada.analysis.tuning.margins import MOST_SENSITIVE, ModelledLoops, as_settings
+from tankscada.analysis.tuning.margins import ModelledLoops, as_settings
 from tankscada.analysis.tuning.search import search
 from tankscada.analysis.tuning.ziegler_nichols import (
     ZIEGLER_NICHOLS,
@@ -23,6 +23,7 @@ from tankscada.analysis.tuning.ziegler_nichols import (
 from tankscada.config.plant import Plant
 from tankscada.config.references import require
 from tankscada.config.scenario import Scenario
+from tankscada.control.linear.stability import MOST_SENSITIVE
 from tankscada.core.errors import InputError, unknown
 
 if TYPE_CHECKING:

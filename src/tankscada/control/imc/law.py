@@ -7,6 +7,7 @@ from typing import Any
 from tankscada.control.glide import Glide
 from tankscada.control.law import Design, Situation
 from tankscada.control.linear.filter import Filter
+from tankscada.control.linear.stability import MOST_SENSITIVE
 from tankscada.control.linear.transfer import Transfer
 from tankscada.control.modelled import Modelled, per_loop
 from tankscada.control.multiloop import Multiloop, MultiloopOptions
@@ -53,12 +54,19 @@ class FilterTuned(Multiloop):
         ]
 
     def check_stability(self) -> None:
-        if self.closed_loop(self.every).stable:
-            return
-        super().check_stability()
-        if loops := self.unstable_loops():
+        loop = self.closed_loop(self.every)
+        if loop.stable:
+            asked_for = 1 / max(*self.filter_times.wanted, self.design.period)
+            if loop.decays_at(asked_for / 5) or loop.peak_sensitivity <= MOST_SENSITIVE:
+                return
             raise InputError(
-                f"{' and '.join(loops)} would be unstable on the model; "
+                "it would be nearly unstable on the model, and swing for long; "
+                "lengthen filter_time, or use mpc"
+            )
+        super().check_stability()
+        if names := self.unstable_loops():
+            raise InputError(
+                f"{' and '.join(names)} would be unstable on the model; "
                 "lengthen filter_time, or use mpc"
             )
         raise InputError(

@@ -18,6 +18,7 @@ from tankscada.core.arrays import FloatArray
 from tankscada.plants.model import LinearModel
 
 NO_GROWTH = 1e-8  # in one period; less than this is rounding noise
+MOST_SENSITIVE = 6.0  # Ms; beyond it, a fifth more gain may be enough to lose the loop
 _ANGLES = np.concatenate([[0.0], np.geomspace(1e-10, 1e-4, 28), np.geomspace(1.2e-4, np.pi, 100)])
 _RIM = 1 + NO_GROWTH
 _REFINEMENTS = 24

@@ -69,6 +69,15 @@ class Transfer:
             zeros.append(zero) if twin is None else poles.remove(twin)
         return replace(self, zeros=tuple(zeros), poles=tuple(poles))
 
+    def without_creep(self, rate: float) -> "Transfer":
+        """Less the pairs of a pole and a zero that are slower than `rate`, as a batch has them."""
+        zeros, poles = (sorted(roots, key=abs) for roots in (self.zeros, self.poles))
+        count = min(sum(abs(root) < rate for root in roots) for roots in (zeros, poles))
+        gain = self.gain * (np.prod(poles[:count]) / np.prod(zeros[:count])).real
+        return replace(
+            self, gain=float(gain), zeros=tuple(zeros[count:]), poles=tuple(poles[count:])
+        )
+
     @property
     def stable(self) -> bool:
         return self.order >= 0 and all(pole.real < -AT_ORIGIN * abs(pole) for pole in self.poles)
