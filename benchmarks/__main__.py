@@ -19,6 +19,7 @@ CASES = (
     "trend",
     "export_memory",
     "mpc",
+    "nmpc",
     "study",
     "scaling",
     "soak",

@@ -59,7 +59,9 @@ def timed(work, inputs):
 
 
 def run() -> list[Result]:
-    rig = Simulation(load_plant(changes={"control.strategy": "explicit-mpc"}))
+    # The peer's problem has no terminal cost. A step takes as long with one.
+    changes = {"control.strategy": "explicit-mpc", "control.explicit-mpc.terminal_cost": False}
+    rig = Simulation(load_plant(changes=changes))
     laws, moments, thetas = rig.engine.controllers[0].laws, [], []
     law = laws["explicit-mpc"]
     step, theta = law.step, law.theta

@@ -11,6 +11,7 @@ from tankscada.plants.model import ProcessModel
 from tankscada.plants.valves import ValveLaw
 
 _M3_PER_SECOND = 1e-3 / 60  # in one L/min
+_LEAST_STATE = np.array([1 - KELVIN, 1 - KELVIN, 0.0])
 
 
 class CstrParameters(ValveLaw):
@@ -53,8 +54,9 @@ class Cstr(ProcessModel):
 
     def derivative(self, x: FloatArray, u: FloatArray, d: FloatArray) -> FloatArray:
         p, (t, tj, ca) = self.parameters, x.tolist()
-        dilution = p.flow * (1 + d[0]) * _M3_PER_SECOND / p.volume
-        coolant = p.coolant_flow * p.share(u[0]) * _M3_PER_SECOND
+        more_feed, more_reactant = d.tolist()
+        dilution = p.flow * (1 + more_feed) * _M3_PER_SECOND / p.volume
+        coolant = p.coolant_flow * p.share(u.item(0)) * _M3_PER_SECOND
         reacting, removed = self._rate(t) * ca, p.heat_transfer * (t - tj)
         heating = (-p.heat_of_reaction * reacting - removed / p.volume) / p.heat_capacity
         jacket = removed / p.coolant_heat_capacity + coolant * (p.coolant_temperature - tj)
@@ -62,12 +64,12 @@ class Cstr(ProcessModel):
             [
                 dilution * (p.feed_temperature - t) + heating,
                 jacket / p.jacket_volume,
-                dilution * (p.feed_concentration * (1 + d[1]) - ca) - reacting,
+                dilution * (p.feed_concentration * (1 + more_reactant) - ca) - reacting,
             ]
         )
 
     def confine(self, x: FloatArray) -> FloatArray:
-        return np.maximum(x, [1 - KELVIN, 1 - KELVIN, 0.0])
+        return np.asarray(np.maximum(x, _LEAST_STATE))
 
     def _rate(self, celsius: float) -> float:
         p = self.parameters

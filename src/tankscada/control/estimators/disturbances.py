@@ -62,7 +62,9 @@ class DisturbanceFilter:
         for _ in range(_NEWTON_STEPS):
             here = self._model.stride(x, u, self.pushes @ disturbances, self._period)
             measured, c = (each[plant.sensed][good] for each in self._model.measure(x))
-            balance = self._period * np.hstack([here.a @ basis, self.pushes])
+            balance = self._period * np.hstack(
+                [here.slopes.of_rate[:, : len(x)] @ basis, self.pushes]
+            )
             seen = 1e4 * np.pad(c @ basis, ((0, 0), (0, len(disturbances))))
             misfit = np.concatenate([-self._period * here.rate, 1e4 * (readings[good] - measured)])
             change = np.linalg.lstsq(np.vstack([balance, seen]), misfit)[0]
@@ -74,7 +76,8 @@ class DisturbanceFilter:
         sensed, n, ekf = self._plant.sensed, len(self.pushes), self._filter
         stride = self._model.stride(self.state, u, self.push, dt)
         predicted = np.concatenate([stride.end, ekf.state[n:]])
-        ekf.move_to(predicted, self._with_disturbances(stride.by_state, stride.by_rate))
+        slopes = stride.slopes
+        ekf.move_to(predicted, self._with_disturbances(slopes.by_state, slopes.by_rate))
         measured, c = self._model.measure(stride.end)
         slope = np.zeros((len(sensed), len(predicted)))
         slope[:, :n] = c[sensed]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -23,22 +24,33 @@ class Sampled:
     e: FloatArray
 
 
-def held_response(a: FloatArray, duration: float, terms: int = 12) -> tuple[FloatArray, FloatArray]:
+def held_response(a: FloatArray, duration: float, terms: int = 13) -> tuple[FloatArray, FloatArray]:
     """exp(a·t), and its integral, by scaling and squaring.
 
     scipy's `expm` starts threads even for tiny matrices, which takes milliseconds on a busy
     machine, and this runs within the scan.
     """
-    halvings = max(math.frexp(2 * duration * np.abs(a).sum(axis=1).max(initial=0.0))[1], 0)
-    step, identity = duration / 2**halvings, np.eye(len(a))
-    integral: FloatArray = identity
-    for k in range(terms, 1, -1):
-        integral = identity + (a * (step / k)) @ integral
-    integral = integral * step
-    grown = identity + a @ integral
+    n = len(a)
+    halvings = max(math.frexp(2 * duration * math.sqrt(np.vdot(a, a)))[1], 0)
+    blank, factors = _series(n, terms)
+    powers = blank.copy()
+    first = power = powers[1]
+    first[:n, :n] = a
+    first *= duration / 2**halvings
+    for following in powers[2:]:
+        power = power.dot(first, following)
+    whole = factors.dot(powers.reshape(terms, -1)).reshape(2 * n, 2 * n)
     for _ in range(halvings):
-        grown, integral = grown @ grown, integral + grown @ integral
-    return grown, integral
+        whole = whole.dot(whole)
+    return whole[:n, :n], whole[:n, n:]
+
+
+@lru_cache(maxsize=8)
+def _series(n: int, terms: int) -> tuple[FloatArray, FloatArray]:
+    """Room for the powers of [[a, I], [0, 0]], and their factors in the exponential."""
+    blank = np.zeros((terms, 2 * n, 2 * n))
+    blank[0], blank[1] = np.eye(2 * n), np.eye(2 * n, k=n)
+    return blank, 1 / np.array([math.factorial(k) for k in range(terms)], float)
 
 
 def effects_by_age(

@@ -10,7 +10,7 @@ from tankscada.control.linear.local import LocalModel
 from tankscada.control.linear.riccati import tail_cost
 from tankscada.control.linear.sampled import held_response
 from tankscada.control.modelled import Modelled
-from tankscada.control.mpc.nonlinear.prediction import Prediction, Predictor, Start
+from tankscada.control.mpc.nonlinear.prediction import Ending, Prediction, Predictor, Start
 from tankscada.control.mpc.quadratic import UNBOUNDED, SoftLimit
 from tankscada.control.mpc.tuning import SOFT_PENALTY, Horizon
 from tankscada.core.arrays import BoolArray, FloatArray
@@ -84,7 +84,7 @@ class Problem:
         """The `first` of a step sets the terminal cost, so that all its trials are comparable."""
         predicted, rows = self._predictor.predict(start, plan), self._rows
         if first and self._horizon.terminal:
-            self._renew_tail(predicted, goal)
+            self._renew_tail(predicted.ending, goal)
         errors, error_slopes = (
             predicted.measured[:, rows] - goal.setpoints,
             predicted.measured_slopes[:, rows],
@@ -95,14 +95,14 @@ class Problem:
             [
                 on_errors * errors.ravel(),
                 on_moves * self._moves_of(plan, start),
-                self._tail_root @ np.concatenate([predicted.rate, errors[-1]]),
+                self._tail_root @ np.concatenate([predicted.ending.rate, errors[-1]]),
             ]
         )
         slopes = np.vstack(
             [
                 on_errors[:, None] * error_slopes.reshape(len(on_errors), -1),
                 on_moves[:, None] * self._moves,
-                self._tail_root @ np.vstack([predicted.rate_slopes, error_slopes[-1]]),
+                self._tail_root @ np.vstack([predicted.ending.rate_slopes, error_slopes[-1]]),
             ]
         )
         cost = float(residuals @ residuals)
@@ -159,10 +159,9 @@ class Problem:
     def _penalty(self, limit: SoftLimit) -> float:
         return SOFT_PENALTY * self._periods * limit.weight
 
-    def _renew_tail(self, predicted: Prediction, goal: Goal) -> None:
-        """From the model's linearisation at the horizon."""
-        a, c = predicted.last.a, predicted.sensing[self._rows]
-        b = self._plant.with_working_valves(predicted.last.b)[:, self.columns]
+    def _renew_tail(self, ending: Ending, goal: Goal) -> None:
+        a, c = ending.a, ending.c[self._rows]
+        b = self._plant.with_working_valves(ending.b)[:, self.columns]
         key = np.concatenate([a.ravel(), b.ravel(), c.ravel(), goal.move_weights])
         known = self._tail_is_for
         if len(known) and (np.abs(key - known) <= TAIL_TOLERANCE * np.abs(key) + 1e-9).all():
