@@ -24,6 +24,7 @@ from tankscada.runtime.schedule import Beat
 from tankscada.runtime.simulation import Simulation
 
 RIG_DATA = Path(__file__).parent / "data" / "four-tank"
+PLANTS = Path(__file__).parent / "data" / "plants"
 
 
 def missing(reason):

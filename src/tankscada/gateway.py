@@ -49,6 +49,7 @@ class Gateway:
     opc_url: str
     web_url: str | None
     restored: list[str]
+    notes: list[str]  # what the journal was told of the strategies and the saved settings
     _schedule: Schedule
 
     async def run_until(self, stop: asyncio.Event) -> None:
@@ -82,6 +83,7 @@ async def running(
         saved_state = SavedState(data_dir / "state.json", engine)
         stack.callback(saved_state.close)
         restored = saved_state.restore(deployment.not_restored)
+        notes = engine.warnings()
 
         historian = Historian(data_dir, deployment.db_url, plant)
         historian.start()
@@ -119,7 +121,7 @@ async def running(
         await thread.call(start())
         stack.push_async_callback(lambda: thread.call(schedule.stop()))
         await historian.settle()
-        yield Gateway(live, access, opc.url, web.url if web else None, restored, schedule)
+        yield Gateway(live, access, opc.url, web.url if web else None, restored, notes, schedule)
 
 
 def _check_speed(plant: Plant, speed: float) -> None:

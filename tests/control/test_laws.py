@@ -1,16 +1,19 @@
 import control
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 from tankscada.config.loading import load_plant
 from tankscada.config.scenario import Scenario, Step
 from tankscada.control.imc.as_pid import imc_pid
-from tankscada.control.linear.sampled import sample
+from tankscada.control.linear.filter import Filter
+from tankscada.control.linear.sampled import held_response, sample
 from tankscada.control.linear.transfer import Transfer
 from tankscada.control.pid.block import PidBlock, Tuning
 from tankscada.control.pid_settings import PidSettings
 from tankscada.runtime.simulation import simulate
-from tests.rigs import simulated
+from tests.control.own_models import Kettle, plant_of
+from tests.rigs import PLANTS, simulated
 
 Z = control.tf("z")
 
@@ -146,7 +149,7 @@ def test_mpc_keeps_a_level_that_it_does_not_control_below_its_limit():
     assert 46 < run["LT2"].max() < 48.5
 
 
-@pytest.mark.parametrize("strategy", ["mpc", "explicit-mpc", "gmc"])
+@pytest.mark.parametrize("strategy", ["mpc", "explicit-mpc", "gmc", "nmpc"])
 def test_a_loop_in_manual_is_a_known_input(strategy):
     moved = Scenario((Step(0, "LIC1.Mode", "Manual"), Step(60, "LIC1.OP", 52)), 900)
     run = ideal("four-tank-12", {}, strategy=strategy, scenario=moved)
@@ -169,3 +172,75 @@ def test_mpc_carries_on_when_a_level_that_it_only_watches_goes_bad():
     rig.command("LIC1.SP", 30)
     rig.run(minutes=5)
     assert rig["LT1.PV"] == pytest.approx(30, abs=0.01)
+
+
+@pytest.mark.parametrize("size", [1e-9, 1, 300])
+def test_the_matrix_exponential_agrees_with_scipy(size):
+    a = size * (np.random.default_rng(0).normal(size=(5, 5)) - 3 * np.eye(5))
+    whole = expm(np.block([[a, np.eye(5)], [np.zeros((5, 10))]]) * 2.0)
+    np.testing.assert_allclose(np.hstack(held_response(a, 2.0)), whole[:5], atol=1e-12)
+
+
+def test_a_filter_of_high_order_stays_exact_at_a_short_period():
+    lags = Filter(Transfer(2.0, (), (-0.01,) * 6), 0.05)
+    found = [lags.step(1.0) for _ in range(20_000)]
+    wanted = control.step_response(2 / (100 * control.tf("s") + 1) ** 6, [0, 500, 1000]).outputs
+    assert [found[9_999], found[-1]] == pytest.approx(wanted[1:], abs=1e-3)
+
+
+@pytest.mark.parametrize("strategy", ["pid", "imc", "imc-pid"])
+def test_a_decoupler_cancels_an_effect_that_passes(strategy):
+    """Opening LV1 first fills tank 2, but in the end all of the feed goes through it anyway."""
+
+    def upset(decoupler):
+        changes = {f"control.{strategy}.decoupler": decoupler}
+        run = ideal("two-tank", changes, strategy=strategy, setpoints={"LIC1": 49}, duration=600)
+        assert run["LT1"][-1] == pytest.approx(49, abs=0.01)
+        return np.abs(run["LT2"] - 30).max()
+
+    assert upset("full") < 0.15 * upset("none")
+
+
+def test_a_static_decoupler_that_is_zero_is_told(cli):
+    static = "control.pid={ decoupler = 'full', dynamic = false }"
+    assert "decoupler of LIC2 is zero" in cli("check", "two-tank", "--set", static).out
+
+
+@pytest.mark.parametrize("level", [15, 5])
+def test_a_renewed_model_finds_its_way_back_from_a_valve_that_has_no_flow(level):
+    changes = {"control.mpc.relinearise": True}
+    run = ideal("four-tank", changes, strategy="mpc", setpoints={"LIC1": level}, duration=600)
+    assert run["LV2"].min() < 23.5  # the flow stops at 22.5
+    assert run["LT1"][-100:] == pytest.approx(level, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("plant", "strategy", "limited", "setpoints", "load", "duration"),
+    [
+        ("wood-berry", "mpc", ("AT1", 96.5), {"AIC1": 97}, ("FV1Load", 10), 30_000),
+        ("wood-berry", "mpc", ("AT2", 0.8), {"AIC2": 1.5}, ("FV2Load", -10), 30_000),
+        ("wood-berry", "nmpc", ("AT2", 0.8), {"AIC2": 1.5}, ("FV1Load", 10), 30_000),
+        ("four-tank-24", "mpc", ("LT2", 44), {"LIC2": 50}, ("Feed2", 10), 3000),
+        ("four-tank-24", "nmpc", ("LT2", 44), {"LIC2": 50}, ("Feed2", 10), 3000),
+        (PLANTS / "oscillating.toml", "mpc", ("Y", 2), {"C": 3}, ("ULoad", 100), 40),
+    ],
+)
+def test_mpc_returns_to_a_soft_limit_that_a_load_has_pushed_it_over(
+    plant, strategy, limited, setpoints, load, duration
+):
+    (name, limit), (feed, size) = limited, load
+    changes = {f"control.{strategy}.soft_limits.{name}": [-5, limit]}
+    changes |= {"gateway.scan_period": 30} if plant == "wood-berry" else {}
+    upset = Scenario((Step(duration / 2, f"Sim.{feed}.Step", size),), duration)
+    run = ideal(plant, changes, strategy=strategy, setpoints=setpoints, scenario=upset)
+    assert run[name].max() > limit + 0.03
+    assert run[name][-50:] == pytest.approx(limit, abs=0.005)
+
+
+@pytest.mark.parametrize("estimator", ["energy-balance", "ekf"])
+def test_gmc_takes_any_model_that_describes_its_jacket(tmp_path, estimator):
+    plant = plant_of(Kettle, tmp_path, "gmc", tau=1500, xi=5, estimator=estimator)
+    heat = Scenario((Step(3000, "Sim.Load.Step", 25),), 9000)
+    run = simulate(plant, setpoints={"C": 60}, scenario=heat)
+    assert run["Y"][-1] == pytest.approx(60, abs=0.2)
+    assert run["C.HeatRelease"][-1] == pytest.approx(5, abs=0.2)

@@ -114,3 +114,49 @@ def test_the_batch_holds_with_a_wrong_heat_transfer(estimator, factor):
 def test_a_law_that_cannot_work_is_refused_with_the_reason(preset, changes, reason):
     with pytest.raises(InputError, match=reason):
         dry_engine(load_plant(preset, changes))
+
+
+def extremes(plant, loop):
+    """Of the set points between its alarm limits that it accepts."""
+    settings = plant.loops[loop]
+    instrument = plant.inputs[settings.measurement]
+    low, high = settings.setpoint_limits or instrument.range
+    alarm = instrument.alarm
+    return (max(low, alarm.lo or low), min(high, alarm.hi or high)) if alarm else (low, high)
+
+
+@pytest.mark.parametrize(
+    ("preset", "strategy"),
+    [(name, each) for name in TRIALS for each in offered_strategies(load_plant(name))],
+)
+def test_reaches_both_ends_of_its_range_one_from_the_other(preset, strategy):
+    plant = load_plant(preset)
+    plant, time = plant.changed({"gateway.scan_period": plant.control.period}), TRIALS[preset][3]
+    ends = {loop: extremes(plant, loop) for loop in plant.loops}
+    steps = [Step(i * time, f"{loop}.SP", ends[loop][i]) for loop in ends for i in (0, 1)]
+    run = simulate(plant, strategy=strategy, scenario=Scenario(tuple(steps), 2 * time))
+    for loop, (low, high) in ends.items():
+        assert run[f"{loop}.Mode"].all()
+        reached = run[loop][run.elapsed < time][-1], run[loop][-1]
+        assert reached == pytest.approx((low, high), abs=0.005 * np.ptp(run.tag(loop).range))
+
+
+def test_the_cstr_under_pid_goes_to_72():
+    plant = load_plant("cstr", {"gateway.scan_period": 30})
+    run = simulate(plant, setpoints={"TIC1": 72}, duration="3h")
+    assert run["TT1"].max() < 75
+    assert run["TT1"][-1] == pytest.approx(72, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("changes", "limits"),
+    [
+        ({}, (12, 100)),
+        ({"loops.LIC1.setpoint": 8}, None),
+        ({"process.valve_size": 120}, None),
+        ({"inputs.LT1.range": [0, 80]}, None),
+        ({"process.valve_size": 120, "loops.LIC1.setpoint_limits": [3, 70]}, (3, 70)),
+    ],
+)
+def test_a_presets_set_point_limits_yield_to_a_file_that_changes_the_rig(changes, limits):
+    assert load_plant("single-tank", changes).loops["LIC1"].setpoint_limits == limits

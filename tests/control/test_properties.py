@@ -79,7 +79,9 @@ def test_no_change_of_mode_strategy_or_tuning_bumps_a_settled_plant(
             assert [rig[name] for name in outputs] == pytest.approx(settled, abs=0.02)
 
 
-@pytest.mark.parametrize("strategy", ["pid", "imc", "imc-pid", "gmc", "mpc", "explicit-mpc"])
+@pytest.mark.parametrize(
+    "strategy", ["pid", "imc", "imc-pid", "gmc", "mpc", "explicit-mpc", "nmpc"]
+)
 def test_taking_over_far_from_the_set_point_gives_no_proportional_kick(strategy):
     rig = simulated(changes={"loops.LIC1": {"setpoint_tracking": False, "mode": "manual"}})
     rig.command("LIC1.SP", 25)

@@ -57,6 +57,8 @@ def serve(
                 print(f"{plant.name}: driver {plant.driver_type}, data in {data_dir}")
                 if gateway.restored:
                     print(f"restored from the last run: {', '.join(gateway.restored)}")
+                for note in gateway.notes:
+                    print(f"note: {note}")
                 print(gateway.access.describe())
                 print("ready", gateway.opc_url, gateway.web_url or "", flush=True)
                 await gateway.run_until(stop)
@@ -112,9 +114,8 @@ def simulate(
     judged = [f"{loop}.{part}" for loop in plant.loops for part in ("PV", "SP", "OP")]
     collector = Collector(simulation.tags, simulation.count_scans(seconds), judged)
     frames = simulation.play(planned, seconds)
-    for note in simulation.engine.board.events:
-        if note.source == "Control":
-            print(f"note: {note.message}", file=sys.stderr)
+    for note in simulation.engine.warnings():
+        print(f"note: {note}", file=sys.stderr)
 
     with closing(simulation.engine), open_history(data_dir, db) as history:
         run_id = record_simulation(history, plant, map(collector.add, frames))

@@ -147,6 +147,11 @@ class Handover:
     def __init__(self, loops: int) -> None:
         self._steps = np.full(loops, HANDOVER_STEPS)
 
+    @property
+    def just_held(self) -> BoolArray:
+        """The loops whose last move was the nil one."""
+        return np.asarray(self._steps == 1)
+
     def begin(self, loops: BoolArray) -> None:
         self._steps[loops] = 0
 

@@ -44,7 +44,7 @@ class Controller:
     def _add_tags(self, strategy: str) -> slice:
         law, on_write = self.laws[strategy], partial(self._tune, strategy)
         for note in law.notes:
-            self._board.note(EventKind.SYSTEM, "Control", note)
+            self._warn(note)
         first = len(self._board.tags)
         for tag, value in zip(law.tags, law.values(), strict=True):
             tuning = tag.writer is not None

@@ -91,6 +91,11 @@ class Engine:
         self._time = clock.now()
         self._started = False
 
+    def warnings(self) -> list[str]:
+        """Before the first frame: what the user should hear of at the start."""
+        noted = (event for event in self.board.events if event.kind is EventKind.SYSTEM)
+        return [event.message for event in noted if event.severity >= SEVERITY[Priority.LOW]]
+
     def _begin_run(self, name: str) -> None:
         self.run = Run(name, self.board.clock.now())
         self._scans, self._elapsed = 0, 0.0

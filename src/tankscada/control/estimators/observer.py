@@ -22,7 +22,7 @@ def with_disturbances(model: Sampled, sensed: list[int]) -> Sampled:
     at_rest = np.block([[np.eye(n) - model.a, -pushes], [c, np.zeros((len(c), len(c)))]])
     if np.linalg.cond(at_rest) > 1e12:
         arrived = np.linalg.matrix_power(model.a, n) @ model.b
-        pushes = pushes + arrived @ np.linalg.pinv(c @ arrived) / 1000
+        pushes = pushes + arrived @ np.linalg.pinv(c @ arrived) / 10
     return replace(model, e=pushes)
 
 

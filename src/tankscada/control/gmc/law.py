@@ -61,6 +61,7 @@ class Gmc(Law):
         ]
         self._integral = np.zeros(len(loops))  # K2·∫e dt
         self._handover = Handover(len(loops))
+        self._last_pv = np.zeros(len(loops))
 
     def closed_loop(self, active: BoolArray) -> ClosedLoop:
         near, period = self._inversion.linearised(active), self.design.period
@@ -104,6 +105,7 @@ class Gmc(Law):
     def step(self, now: Situation) -> FloatArray:
         tau, xi = self._tuning.present.reshape(2, -1)
         self._tuning.advance()
+        self._take_motion_out_of_integral(now)
         error = np.where(now.active, now.setpoint - now.pv, 0.0)
         integral = self._integral + error * now.dt / tau**2
         wanted = self._inversion.outputs(now, 2 * xi / tau * error + integral)
@@ -113,6 +115,14 @@ class Gmc(Law):
         )
         self._integral = np.where(free, integral, self._integral)
         return self._handover.apply(now, wanted)
+
+    def _take_motion_out_of_integral(self, now: Situation) -> None:
+        """`align` takes the model's whole rate for its error. What the PV really did is none."""
+        if (held := self._handover.just_held & now.active).any():
+            rates, integral = np.nan_to_num((now.pv - self._last_pv) / now.dt), self._integral
+            motion = rates.clip(np.minimum(integral, 0.0), np.maximum(integral, 0.0))
+            self._integral = integral - held * motion
+        self._last_pv = now.pv
 
     def needs(self, loop: int) -> Sequence[str]:
         return self._inversion.needs
