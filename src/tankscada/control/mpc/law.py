@@ -95,6 +95,9 @@ class LinearPredictive(Predictive):
             )
         return loops
 
+    def prepare(self) -> None:
+        self.program(self.every)
+
     def step(self, now: Situation) -> FloatArray:
         plant, outputs = self.plant, now.output.copy()
         u, readings = plant.manipulated(now), plant.readings(now) - self._y0

@@ -9,6 +9,7 @@ from typing import Any
 import daqp
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.sparse import csr_array
 
 from tankscada.control.linear.riccati import tail_cost
 from tankscada.control.linear.sampled import Sampled
@@ -102,8 +103,9 @@ def _predict(model: Sampled, columns: list[int], horizon: Horizon) -> _Predictio
     constant[:, size + n : last], constant[:, last : last + inputs] = model.e, model.b
     constant[:, [last + column for column in columns]] = 0.0  # other outputs stay as they are
     outputs, last_change = [], state
+    a: Any = csr_array(model.a) if n > 40 else model.a  # dead time makes it large, and mostly empty
     for step, move in enumerate(horizon.move_at(np.arange(horizon.length)), 1):
-        before, state = state, model.a @ state + constant
+        before, state = state, a @ state + constant
         state[:, count * move : count * (move + 1)] += model.b[:, columns]
         outputs.append(model.c @ state)
         if step == horizon.terminal:
