@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 
 import pytest
+from scipy.signal import tf2ss
 
 from tankscada.access.certificates import ClientCredentials
 from tankscada.config.loading import load_plant
@@ -36,6 +37,13 @@ def missing(reason):
 
 def simulated(source="four-tank", changes=None, *, ideal=True):
     return Simulation(load_plant(source, {"simulator.ideal": ideal, **(changes or {})}))
+
+
+def with_transfer(above, below, changes=None):
+    """One loop, C, from U to Y, on this ratio of polynomials in s."""
+    matrices = dict(zip("abc", (each.tolist() for each in tf2ss(above, below)), strict=False))
+    plant = load_plant(PLANTS / "integrating.toml", {"process": matrices, "gateway.scan_period": 1})
+    return plant.changed({"simulator.ideal": True, **(changes or {})})
 
 
 class ListRecorder:

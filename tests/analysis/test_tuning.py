@@ -83,6 +83,19 @@ def test_unstable_settings_are_refused_with_what_to_try(plant, changes, how, rea
         tune(load_plant(plant, changes), **how)
 
 
+def test_settings_that_never_leave_the_valves_limits_are_refused():
+    process = {"a": [[0, 0], [0, -0.05]], "b": [[0.02, -0.02], [0.02, 0.05]], "c": [[1, 0], [0, 1]]}
+    changes = {
+        "process": process,
+        "outputs": {valve: {"range": [-47, 53]} for valve in ("V1", "V2")},
+        "inputs": {level: {"range": [-44, 56]} for level in ("Y1", "Y2")},
+        "loops": {"C1": {"valve": "V1"}, "C2": {"valve": "V2"}},
+    }
+    plant = load_plant(PLANTS / "non-minimum-phase-tanks.toml", changes)
+    with pytest.raises(InputError, match="swinging between its limits"):
+        tune(plant, "ziegler-nichols")
+
+
 def test_settings_from_a_relay_test_are_kept_with_a_warning():
     found = tune(load_plant(OSCILLATING), "ziegler-nichols", loop="C", ultimate=(10, 2), duration=5)
     assert found.settings["loops.C.kc"] == 4.5

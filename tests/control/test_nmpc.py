@@ -5,6 +5,7 @@ from scipy.optimize import minimize
 from tankscada import Simulation, load_plant, loop_metrics, simulate
 from tankscada.config.scenario import Scenario, Step
 from tankscada.core.commands import Mode
+from tankscada.core.quality import Quality
 from tests.control import own_models
 from tests.control.own_models import plant_of
 from tests.rigs import simulated
@@ -106,6 +107,13 @@ def test_it_carries_on_without_a_sensor_that_it_only_watches():
     rig.command("LIC1.SP", 30)
     rig.run(minutes=5)
     assert (rig["LT1.PV"], rig[STATUS]) == (pytest.approx(30, abs=0.01), CONVERGED)
+
+
+@pytest.mark.parametrize("tag", [STATUS, "Control.Region"])
+def test_a_tag_of_an_idle_strategy_is_bad_but_can_be_read(rig, tag):
+    assert rig.scan().quality(tag) == Quality.BAD_IDLE
+    assert rig[tag] == 0
+    assert "read-only" in rig.command(tag, 1).reason
 
 
 def test_a_search_that_is_cut_short_says_so_and_still_controls():

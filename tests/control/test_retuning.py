@@ -2,6 +2,7 @@
 
 import subprocess
 
+import numpy as np
 import pytest
 
 from tankscada import load_plant
@@ -9,7 +10,7 @@ from tankscada.config.scenario import Scenario, Step
 from tankscada.runtime.saved_state import SavedState
 from tankscada.runtime.simulation import simulate
 from tests import released
-from tests.rigs import PLANTS, missing, simulated
+from tests.rigs import PLANTS, missing, simulated, with_transfer
 
 KNOBS = [
     ("pid", "Kc", 5, {}),
@@ -77,6 +78,15 @@ def test_a_change_of_strategy_in_a_transient_does_not_overshoot_to_the_trip(stra
     run = step_up("pid", {}, 70, ("Control.Strategy", strategy))
     assert run["LT1"].max() < 71
     assert run["LT1"][-1] == pytest.approx(70, abs=0.1)
+
+
+@pytest.mark.parametrize("order", [3, 8])
+def test_imc_of_high_order_is_retuned_smoothly(order):
+    plant = with_transfer([0.2**order], np.poly([-0.2] * order), {"control.imc.filter_time": 10})
+    retune = Scenario((Step(15, "C.Tf", 20),), 600)
+    run = simulate(plant, strategy="imc", setpoints={"C": 10}, scenario=retune)
+    assert np.abs(np.diff(run["U"][14:])).max() < 0.4
+    assert run["Y"][-1] == pytest.approx(10, abs=0.01)
 
 
 def test_a_move_weight_that_format_1_saved_outlives_the_new_default(tmp_path):

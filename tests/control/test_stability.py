@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 from tankscada import InputError, load_plant, simulate
+from tankscada.config.scenario import Scenario, Step
 from tankscada.control.linear.stability import ClosedLoop, Lags, OpenLoop
 from tankscada.plants.model import LinearModel
 from tankscada.runtime.rig import dry_engine
-from tests.rigs import PLANTS, simulated
+from tests.rigs import PLANTS, simulated, with_transfer
 
 INVERSE, TANKS = PLANTS / "inverse-response.toml", PLANTS / "non-minimum-phase-tanks.toml"
 MYOPIC = {"horizon": 20, "moves": 4, "move_weight": 0.01, "terminal_cost": False}
@@ -48,6 +49,26 @@ def test_default_mpc_holds_tanks_that_first_move_the_wrong_way(strategy):
     run = simulate(TANKS, strategy=strategy, setpoints={"C1": 6.4}, duration=900)
     assert (run["Y1"][-1], run["Y2"][-1]) == pytest.approx((6.4, 6.5), abs=1e-3)
     assert np.ptp(run["V1"]) < 1
+
+
+@pytest.mark.parametrize("strategy", ["mpc", "nmpc"])
+@pytest.mark.parametrize(
+    ("above", "below", "changes"),
+    [
+        (
+            [-0.1, 0.01],
+            [1, 0.2, 0],
+            {"inputs.Y.filter": 10},
+        ),  # barely stable if tuned for no filter
+        ([0.01], [1, 0, 0], {"loops.C.rate_limit": 0.05}),
+        ([0.04], [1, 0, 0.04], {}),  # a load cannot be told from a swing
+    ],
+)
+def test_defaults_allow_for_filters_rate_limits_and_hidden_loads(strategy, above, below, changes):
+    load = Scenario((Step(400, "Sim.ULoad.Step", 10),), 900)
+    plant = with_transfer(above, below, changes)
+    run = simulate(plant, strategy=strategy, setpoints={"C": 5}, scenario=load)
+    assert run["Y"][-100:] == pytest.approx(5, abs=0.02)
 
 
 def test_the_terminal_cost_makes_a_short_horizon_stable():

@@ -48,21 +48,23 @@ def planned(
 def _time_scale(plant: Plant, model: ProcessModel, linear: LinearModel) -> float:
     """The slowest time constant; for a loop that integrates, what a controller can make of it."""
     poles = np.linalg.eigvals(linear.a)
-    poles = poles[
-        np.abs(poles) > max(1e-3 * np.abs(poles).max(), AT_ORIGIN * np.abs(linear.a).max())
-    ]
+    negligible = max(1e-3 * np.abs(poles).max(), AT_ORIGIN * np.abs(linear.a).max())
+    poles = poles[np.abs(poles) > negligible]
     rates = np.clip(2 * np.abs(poles.real), np.abs(poles) / 20, np.abs(poles))  # swings take longer
     dead_time = 0.0 if linear.delays is None else linear.delays.max()
     times = [*(1 / rates), 2 * dead_time, 1.0]
     for name, loop in plant.loops.items():
-        if loop.measurement in model.measured and loop.valve in model.manipulated:
-            place = model.measured.index(loop.measurement), model.manipulated.index(loop.valve)
-            if (element := Transfer.of(linear, *place)).order < 0 and element.lasting:
-                spans = np.ptp(
-                    [plant.inputs[loop.measurement].range, plant.outputs[loop.valve].range], axis=1
-                )
-                crossing = abs(spans[0] / spans[1] / element.gain) ** (-1 / element.order)
-                times += [2 * crossing, 10 * plant.period_of(name), *(4 / rates)]
+        if loop.measurement not in model.measured or loop.valve not in model.manipulated:
+            continue
+        place = model.measured.index(loop.measurement), model.manipulated.index(loop.valve)
+        element = Transfer.of(linear, *place)
+        lags = sorted(1 / abs(pole) for pole in element.poles if abs(pole) > negligible)
+        times.append(2 * sum(lags[:-2]))  # many lags in a row act as a dead time
+        if element.order < 0 and element.lasting:
+            ranges = plant.inputs[loop.measurement].range, plant.outputs[loop.valve].range
+            pv_span, op_span = np.ptp(ranges, axis=1)
+            crossing = abs(pv_span / op_span / element.gain) ** (-1 / element.order)
+            times += [2 * crossing, 10 * plant.period_of(name), 4 * sum(lags)]
     return float(max(times))
 
 

@@ -49,6 +49,7 @@ class Controller:
         for tag, value in zip(law.tags, law.values(), strict=True):
             tuning = tag.writer is not None
             quality = Quality.GOOD if tuning else Quality.BAD_IDLE
+            value = value if tag.type is DataType.DOUBLE else np.nan_to_num(value)
             self._board.add(tag, value, on_write, quality=quality, retained=tuning)
         return slice(first, len(self._board.tags))
 
@@ -154,6 +155,8 @@ class Controller:
             if tag.writer is None:
                 known = strategy == self.strategy and np.isfinite(self._board.values[position])
                 self._board.qualities[position] = Quality.GOOD if known else Quality.BAD_IDLE
+                if not known and tag.type is not DataType.DOUBLE:  # only a Double may be NaN
+                    self._board.values[position] = 0.0
 
     def _tune(self, strategy: str, value: float, command: Command) -> None:
         law, position = self.laws[strategy], self._board.tags.positions[command.tag]

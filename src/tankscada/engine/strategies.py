@@ -103,10 +103,14 @@ def _governor(
             except InputError as error:
                 if name in _OPTIONAL and name != first:
                     left_out[name] = error
-                elif isinstance(error, SettingError) or name == first:
+                elif (
+                    isinstance(error, SettingError)
+                    or name == first
+                    or plant.sets(f"control.{name}")
+                ):
                     raise
                 else:
-                    hint = f'if it is inherited, add "control.{name}" to remove'
+                    hint = f'it is inherited, so add "control.{name}" to remove'
                     raise InputError(f"{error}; {hint}") from None
     controller = Controller(board, loops, laws, first)
     for name, reason in left_out.items():

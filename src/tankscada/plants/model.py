@@ -63,9 +63,11 @@ class ProcessModel(ABC):
         """The state and the manipulated values at the start."""
 
     @abstractmethod
-    def derivative(self, x: FloatArray, u: FloatArray, d: FloatArray) -> FloatArray: ...
+    def derivative(self, x: FloatArray, u: FloatArray, d: FloatArray) -> FloatArray:
+        """dx/dt, given the states, the manipulated values and the disturbances (0 for none)."""
 
     def measure(self, x: FloatArray) -> FloatArray:
+        """What the sensors read, in the order of `measured`."""
         return x
 
     def confine(self, x: FloatArray) -> FloatArray:

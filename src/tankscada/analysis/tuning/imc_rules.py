@@ -1,20 +1,19 @@
 """PID settings for a wanted closed-loop time constant, τf, on any kind of plant."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 
 from tankscada.analysis.tuning.margins import ModelledLoops, Proposal
 from tankscada.control.imc.as_pid import imc_pid
-from tankscada.control.linear.stability import MOST_SENSITIVE
+from tankscada.control.linear.bandwidth import bandwidth
+from tankscada.control.linear.stability import MOST_SENSITIVE, first_robust
 from tankscada.control.linear.transfer import Transfer
 from tankscada.core.errors import InputError
 
 Rule = Callable[[float], Proposal | None]  # from τf
-Choice = TypeVar("Choice")
 
 ROBUST = 2.0  # Ms of one loop
 ROBUST_TOGETHER = 3.0
@@ -35,7 +34,7 @@ def by_imc(
         return {name: proposal for name, proposal in found.items() if proposal}
 
     factors = [1.0] if filter_time else _SLOWDOWNS
-    factor, peak = _first_robust(
+    factor, peak = first_robust(
         factors, lambda factor: loops.sensitivity({**others, **slowed(factor)}), ROBUST_TOGETHER
     )
     if math.isinf(peak) or (peak > MOST_SENSITIVE and not filter_time):
@@ -55,13 +54,13 @@ def _for_one_loop(loops: ModelledLoops, name: str, filter_time: float | None) ->
     families, usual = _rules(loops, name)
     if filter_time:
         given = ((rule, filter_time) for family in families for rule in family)
-        choice, peak = _first_robust(given, sensitivity, MOST_SENSITIVE)
+        choice, peak = first_robust(given, sensitivity, MOST_SENSITIVE)
         if math.isfinite(peak):
             return choice
     ladder = (
         (rule, usual * factor) for family in families for factor in _SLOWDOWNS for rule in family
     )
-    choice, peak = _first_robust(ladder, sensitivity, ROBUST)
+    choice, peak = first_robust(ladder, sensitivity, ROBUST)
     if peak > MOST_SENSITIVE:
         raise InputError(
             f"{name}: the IMC rules find no PID that holds this model with a margin; "
@@ -75,19 +74,6 @@ def _for_one_loop(loops: ModelledLoops, name: str, filter_time: float | None) ->
     return choice
 
 
-def _first_robust(
-    choices: Iterable[Choice], sensitivity: Callable[[Choice], float], enough: float
-) -> tuple[Choice, float]:
-    """With its Ms. If none is robust enough, the first that is nearly as robust as any."""
-    tried = []
-    for choice in choices:
-        tried.append((choice, peak := sensitivity(choice)))
-        if peak <= enough:
-            return choice, peak
-    least = min(peak for _, peak in tried)
-    return next(each for each in tried if each[1] <= max(min(1.1 * least, MOST_SENSITIVE), least))
-
-
 def _rules(loops: ModelledLoops, name: str) -> tuple[list[list[Rule]], float]:
     """Families of rules, the most apt first, and the usual τf."""
     element, sampled = loops.element(name), loops.sampled_element(name)
@@ -98,10 +84,9 @@ def _rules(loops: ModelledLoops, name: str) -> tuple[list[list[Rule]], float]:
         _, lag, delay = element.first_order()
         return [[partial(_reduced, element)], placing], max(lag / 8, delay, 2 * period)
 
-    # Three times as fast as the plant, or as fast as a gain of three in percent of span makes it.
     frequencies = np.geomspace(1e-7, 0.5, 400) / period
     gains = np.abs(element.response(frequencies)) * loops.span_ratio(name)
-    usual = 2 / frequencies[gains >= min(gains[0], 1.0) / 3].max()
+    usual = 2 / bandwidth(frequencies, gains, loops.rate_limit(name))
     usual = min([usual, *(1 / (3 * abs(pole)) for pole in element.poles if pole.real > 0)])
     usual = max(float(usual), sampled.delay, 4 * period)
     if not element.stable:

@@ -1,5 +1,6 @@
 """How far PID settings are from instability, on a plant's model."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -90,6 +91,13 @@ class ModelledLoops:
             self.plant.inputs[loop.measurement].range,
         )
         return float(np.divide(*np.ptp(ranges, axis=1)))
+
+    def rate_limit(self, name: str) -> float:
+        """In spans of its output a second."""
+        loop = self.plant.loops[name]
+        return (loop.rate_limit or math.inf) / float(
+            np.ptp(self.plant.outputs[loop.valve or ""].range)
+        )
 
     def proposals_in(self, plant: Plant) -> dict[str, Proposal]:
         """The settings that this plant, or a changed copy, has."""

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from tankscada.analysis.trials import iae, play, ran_away
-from tankscada.analysis.tuning.imc_rules import by_imc
+from tankscada.analysis.tuning.imc_rules import ROBUST_TOGETHER, by_imc
 from tankscada.analysis.tuning.margins import ModelledLoops, as_settings, rounded
 from tankscada.config.plant import Plant
 from tankscada.config.scenario import Scenario
@@ -55,10 +55,18 @@ def search(loops: ModelledLoops, names: Sequence[str], steps: Scenario) -> dict[
         n: float(np.ptp(plant.inputs[each.measurement].range)) for n, each in plant.loops.items()
     }
 
+    def sensitivity(tried: Plant) -> float:
+        proposals = loops.proposals_in(tried) if strategy == "pid" else {}
+        return loops.sensitivity(proposals) if proposals else 0.0
+
+    starts = [{}, *_by_rule(loops, names)] if strategy == "pid" else [{}]
+    # Least IAE lies near the edge, so keep to a margin: the usual one, if the plant allows it.
+    possible = min(sensitivity(plant.changed(start)) for start in starts)
+    most_sensitive = min(max(ROBUST_TOGETHER, 1.1 * possible), MOST_SENSITIVE)
+
     def cost(settings: dict[str, Any]) -> float:
         tried = plant.changed(settings)
-        proposals = loops.proposals_in(tried) if strategy == "pid" else {}
-        if proposals and loops.sensitivity(proposals) > MOST_SENSITIVE:
+        if sensitivity(tried) > most_sensitive:
             return _UNUSABLE
         try:
             run = play(tried, steps)
@@ -69,7 +77,7 @@ def search(loops: ModelledLoops, names: Sequence[str], steps: Scenario) -> dict[
         return total * (10 if ran_away(run, plant) else 1)
 
     best, least = {}, _UNUSABLE
-    for start in [{}, *_by_rule(loops, names)] if strategy == "pid" else [{}]:
+    for start in starts:
         if start and cost(start) >= least:
             continue
         space = _pid_space(loops, names, start) if strategy == "pid" else _imc_space(plant, names)

@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from tankscada.analysis.compare import Comparison
 from tankscada.analysis.results import Result, Section
 from tankscada.analysis.trials import planned, play
@@ -25,6 +27,7 @@ from tankscada.config.references import require
 from tankscada.config.scenario import Scenario
 from tankscada.control.linear.stability import MOST_SENSITIVE
 from tankscada.core.errors import InputError, unknown
+from tankscada.core.recording import Recording
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,7 +111,25 @@ def tune(
     with suppress(InputError):  # the plant may have no settings yet, or unstable ones
         runs["before"] = play(plant, steps)
     runs["after"] = play(found.plant, steps)
+    if not ultimate:
+        _refuse_a_lasting_swing(runs["after"], names)
     return replace(found, trial=Comparison(runs), peak_sensitivity=peak)
+
+
+def _refuse_a_lasting_swing(trial: Recording, names: list[str]) -> None:
+    """Settings that are stable near the set point may still never recover from a valve's limits."""
+    for name in names:
+        outputs = trial[f"{name}.OP"][len(trial.elapsed) // 2 :]
+        low, high = trial.tag(f"{name}.OP").range or (0, 100)
+        at_limits = outputs[(outputs <= low) | (outputs >= high)]
+        if (
+            np.count_nonzero(np.diff(at_limits)) > 3
+            and np.ptp(trial[f"{name}.SP"][-len(outputs) :]) == 0
+        ):
+            raise InputError(
+                f"{name}: in the trial, these settings keep the valve swinging between its limits; "
+                "use --method imc, with a longer --filter-time if need be"
+            )
 
 
 def _from_cycles(edges: Mapping[str, tuple[float, float]], terms: str) -> dict[str, Any]:

@@ -25,7 +25,8 @@ class DisturbanceFilter:
         grown, held = held_response(linear.a, self._period)
         self._moving = basis = _directions_of_change(plant)
         within = Sampled(basis.T @ grown @ basis, basis.T @ held @ linear.b, c @ basis, basis)
-        directions = basis @ with_disturbances(within, list(range(len(c)))).e
+        sensed, rates = list(range(len(c))), basis.T @ linear.a @ basis
+        directions = basis @ with_disturbances(within, sensed, rates).e
         count = len(c) if disturbances else 0
         self.pushes = directions[:, :count] / self._period  # on the rates, for each disturbance
         self._drift = drift_covariance(basis @ np.linalg.pinv(c @ basis), spans, agility, count)

@@ -4,24 +4,26 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag, solve_discrete_are
+from scipy.linalg import block_diag, null_space, solve_discrete_are
 
 from tankscada.control.linear.sampled import Sampled
 from tankscada.core.arrays import FloatArray
 from tankscada.core.errors import InputError
 
 
-def with_disturbances(model: Sampled, sensed: list[int]) -> Sampled:
-    """One for each sensor, which pushes its measurement along.
+def with_disturbances(model: Sampled, sensed: list[int], rates: FloatArray) -> Sampled:
+    """One for each sensor, which pushes its measurement along. `rates` is the continuous A.
 
-    Where that cannot be told from a state, as from a speed that nothing brakes, they also push
-    as the valves do.
+    Where that can hardly be told from a state, as from a speed that nothing brakes, they also
+    push as the valves do.
     """
-    c, n = model.c[sensed], len(model.a)
+    c, n = model.c[sensed], len(rates)
     pushes = np.asarray(np.linalg.pinv(c), float)
-    at_rest = np.block([[np.eye(n) - model.a, -pushes], [c, np.zeros((len(c), len(c)))]])
-    if np.linalg.cond(at_rest) > 1e12:
-        arrived = np.linalg.matrix_power(model.a, n) @ model.b
+    unseen = null_space(c[:, :n])
+    hidden, own = (np.abs(np.linalg.eigvals(a)) for a in (unseen.T @ rates @ unseen, rates))
+    slowest = own[own > 1e-6 * own.max()].min(initial=np.abs(rates).sum())
+    if (hidden < slowest / 4).any():
+        arrived = np.linalg.matrix_power(model.a, len(model.a)) @ model.b
         pushes = pushes + arrived @ np.linalg.pinv(c @ arrived) / 10
     return replace(model, e=pushes)
 

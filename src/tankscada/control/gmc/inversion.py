@@ -67,6 +67,7 @@ class ModelInversion:
             raise InputError("the valves cannot set the rates of these measurements independently")
         self._sensing = linear.c[plant.sensed]
         if not filtered and np.linalg.matrix_rank(self._sensing) < len(linear.a):
+            self.check_zeros()  # which no estimator would mend
             raise InputError('not every state is measured: set estimator = "ekf"')
         self.needs = [] if filtered else [tag.name for tag in plant.sensors]
         self.tags = [
@@ -135,7 +136,7 @@ class ModelInversion:
         if worst > plant.drift + AT_ORIGIN * np.abs(linear.a).max():
             raise InputError(
                 "GMC would run away: it inverts the model, which has an inverse response (a "
-                f"right-half-plane zero at {worst:.3g}/s); use mpc, nmpc or imc"
+                f"right-half-plane zero at {worst:.3g}/s); use mpc or nmpc"
             )
 
     def _measure(self, x: FloatArray) -> FloatArray:

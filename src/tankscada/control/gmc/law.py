@@ -77,10 +77,12 @@ class Gmc(Law):
 
     def check_stability(self) -> None:
         self._inversion.check_zeros()
-        if not self.closed_loop(np.ones(len(self.design.loops), bool)).stable:
+        count = len(self.design.loops)
+        if not self.closed_loop(np.ones(count, bool)).settles(max(self._tuning.wanted[:count])):
             raise InputError(
-                f"GMC would be unstable on the model when it acts every {self.design.period:g} s; "
-                "lengthen tau, bring xi nearer to 1, or shorten control.period"
+                "GMC would be unstable or nearly so on the model, acting every "
+                f"{self.design.period:g} s; lengthen tau, bring xi nearer to 1, or shorten "
+                "control.period"
             )
 
     def doubts(self) -> Sequence[str]:

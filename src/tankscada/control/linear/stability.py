@@ -4,10 +4,10 @@ Roots are counted by Nyquist's criterion, so a dead time costs nothing however l
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.linalg import schur
@@ -16,6 +16,8 @@ from tankscada.control.linear.sampled import effects_by_age, held_response
 from tankscada.control.linear.transfer import linking_states
 from tankscada.core.arrays import FloatArray
 from tankscada.plants.model import LinearModel
+
+Choice = TypeVar("Choice")
 
 NO_GROWTH = 1e-8  # in one period; less than this is rounding noise
 MOST_SENSITIVE = 6.0  # Ms; beyond it, a fifth more gain may be enough to lose the loop
@@ -100,6 +102,13 @@ class ClosedLoop:
     def stable(self) -> bool:
         return self.decays_at(-self.drift - NO_GROWTH / self.process.period)
 
+    def settles(self, time: float) -> bool:
+        """Whether it is stable, and not so near the edge that it swings for over 5 × `time`."""
+        return self.stable and (
+            self.decays_at(1 / (5 * max(time, self.process.period)))
+            or self.peak_sensitivity <= MOST_SENSITIVE
+        )
+
     def decays_at(self, rate: float) -> bool:
         """Whether every motion dies away at least as exp(−rate·t) does."""
         radius = math.exp(-rate * self.process.period)
@@ -138,6 +147,19 @@ class ClosedLoop:
         angles = np.concatenate([np.geomspace(1e-6, np.pi, 1000), resonances[resonances > 0]])
         sensitivity = np.linalg.solve(*self._return_difference(_RIM * np.exp(1j * angles)))
         return float(np.abs(np.linalg.eigvals(sensitivity)).max())
+
+
+def first_robust(
+    choices: Iterable[Choice], sensitivity: Callable[[Choice], float], enough: float
+) -> tuple[Choice, float]:
+    """With its Ms. If none is robust enough, the first that is nearly as robust as any."""
+    tried = []
+    for choice in choices:
+        tried.append((choice, peak := sensitivity(choice)))
+        if peak <= enough:
+            return choice, peak
+    least = min(peak for _, peak in tried)
+    return next(each for each in tried if each[1] <= max(min(1.1 * least, MOST_SENSITIVE), least))
 
 
 def diagonal(entries: Sequence[Any]) -> Any:

@@ -32,7 +32,7 @@ class LinearPredictive(Predictive):
         self.sampled = sample(self.linear, design.period)
         self._check_reach()
         if options.disturbance_estimate:
-            self.sampled = with_disturbances(self.sampled, plant.sensed)
+            self.sampled = with_disturbances(self.sampled, plant.sensed, self.linear.a)
         self.observer = Observer(
             self.sampled, plant.sensed, plant.sensor_spans, options.estimator_agility
         )

@@ -1,14 +1,15 @@
 """What linear, explicit and nonlinear MPC share: their tuning, and the proof that it is stable."""
 
+import math
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import Any, ClassVar
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from tankscada.control.glide import Glide
 from tankscada.control.law import Design, Law, Situation
-from tankscada.control.linear.stability import ClosedLoop, StateSpace
+from tankscada.control.linear.stability import ClosedLoop, StateSpace, first_robust
 from tankscada.control.modelled import Handover, Modelled, doubts_in_manual
 from tankscada.control.mpc.quadratic import SoftLimit
 from tankscada.control.mpc.tuning import PredictiveOptions, Tuning, candidates
@@ -16,6 +17,9 @@ from tankscada.core.arrays import BoolArray, FloatArray
 from tankscada.core.errors import InputError, unknown
 from tankscada.core.settings import SettingError
 from tankscada.core.tags import Tag
+
+Verdict = TypeVar("Verdict")
+ROBUST = 3.0  # Ms
 
 
 class Predictive(Law):
@@ -45,15 +49,14 @@ class Predictive(Law):
         """Clear of all limits: the next outputs, from the estimate and all last outputs."""
 
     def choose_tuning(self) -> None:
-        """The first that is stable. If none is, `check_stability` will refuse the first of all."""
-        options = self.options
-        tunings = list(candidates(self.plant, options, self.usual_moves))
-        given = options.horizon and options.moves and isinstance(options.move_weight, float)
-        for tuning in () if given else tunings:
+        """The first that is robust, or else the nearest. `check_stability` has the last word."""
+
+        def sensitivity(tuning: Tuning) -> float:
             self.adopt(tuning)
-            if self._is_stable():
-                return
-        self.adopt(tunings[0])
+            return self._judged(lambda loop: loop.peak_sensitivity, math.inf)
+
+        first, *others = dict.fromkeys(candidates(self.plant, self.options, self.usual_moves))
+        self.adopt(first_robust([first, *others], sensitivity, ROBUST)[0] if others else first)
 
     def adopt(self, tuning: Tuning) -> None:
         self.horizon, self.weights = tuning.horizon, np.array(tuning.weights)
@@ -85,27 +88,30 @@ class Predictive(Law):
 
         return ClosedLoop(plant.open_loop(plant.sensed, active), feedback, law.poles, plant.drift)
 
-    def _is_stable(self) -> bool:
+    def _judged(self, judge: Callable[[ClosedLoop], Verdict], hopeless: Verdict) -> Verdict:
         try:
             with np.errstate(over="raise", invalid="raise"):
-                return self.closed_loop(self.every).stable
+                return judge(self.closed_loop(self.every))
         except (ArithmeticError, ValueError):  # an unstable plant, held over a long horizon
-            return False
+            return hopeless
 
     def doubts(self) -> Sequence[str]:
         return doubts_in_manual(self.design, self.closed_loop)
 
     def check_stability(self) -> None:
-        if self._is_stable():
+        foresight = self.horizon.length * self.design.period
+        if self._judged(lambda loop: loop.settles(foresight), False):
             return
         options = self.options
         given = [key for key in ("horizon", "moves", "move_weight") if getattr(options, key)]
         remedies = [f"remove {' and '.join(given)}, to have the model choose"] * bool(given)
         remedies += ["set terminal_cost = true"] * (not options.terminal_cost)
-        remedies += ["shorten control.period, or the inputs' filters"]
+        filtered = any(self.design.lags.get(tag.owner) for tag in self.plant.sensors)
+        remedies += ["shorten the inputs' filters"] * filtered + ["shorten control.period"]
         raise InputError(
             f"with a horizon of {self.horizon.length}, {len(self.horizon.moves)} moves and these "
-            f"weights, the loop would be unstable on the model; {', or '.join(remedies)}"
+            "weights, the loop would be unstable or nearly so on the model; "
+            + ", or ".join(remedies)
         )
 
     def move_weight_tags(self, attribute: str) -> list[Tag]:

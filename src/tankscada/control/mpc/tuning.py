@@ -9,6 +9,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from tankscada.control.linear.bandwidth import bandwidth
 from tankscada.control.linear.stability import Lags, OpenLoop
 from tankscada.control.linear.transfer import AT_ORIGIN, invariant_zeros
 from tankscada.control.modelled import Modelled, per_loop
@@ -68,8 +69,8 @@ class Horizon:
 @dataclass(frozen=True)
 class Tuning:
     horizon: Horizon
-    weights: list[float]
-    move_weights: list[float]
+    weights: tuple[float, ...]
+    move_weights: tuple[float, ...]
 
 
 def spread(length: int, count: int) -> IndexArray:
@@ -88,21 +89,18 @@ def candidates(plant: Modelled, options: PredictiveOptions, moves: int) -> Itera
     # Where move weights are given, they were meant against weights of 1.
     spans = plant.pv_spans if options.move_weight is None else np.ones(len(design.loops))
     weights = per_loop(design, "weight", options.weight or {}, ((spans[0] / spans) ** 2).item)
-    scales = _TimeScales(plant)
-    for slowdown in (1, 3, 10, 30):
+    scales, least = _TimeScales(plant), options.moves or moves
+    for slowdown in (1, 2, 4, 10, 30):
         usual = partial(scales.move_weight, weights, slowdown)
         move_weights = per_loop(design, "move_weight", options.move_weight or {}, usual)
         for shortening, count in ((1, moves), (2, 2 * moves), (LONGEST_HORIZON, moves)):
-            length = options.horizon or dead + max(
-                scales.horizon // shortening, options.moves or moves
-            )
+            length = options.horizon or dead + max(scales.horizon // shortening, least)
             # What is done in the last dead time shows only after the horizon.
             telling = max(length - dead, options.moves or 1)
             times = np.arange(options.moves) if options.moves else [0, *spread(telling, count)[:-1]]
             terminal = telling if options.terminal_cost else None
-            yield Tuning(Horizon(length, tuple(map(int, times)), terminal), weights, move_weights)
-        if isinstance(options.move_weight, float):
-            return
+            horizon = Horizon(length, tuple(map(int, times)), terminal)
+            yield Tuning(horizon, tuple(weights), tuple(move_weights))
 
 
 class _TimeScales:
@@ -123,9 +121,9 @@ class _TimeScales:
         plant, linear = self._plant, self._plant.linear
         angles = np.geomspace(1e-6, _FASTEST, 200)
         scaled = self._process.at(np.exp(1j * angles)) * plant.op_spans / plant.pv_spans[:, None]
-        gains = np.linalg.norm(scaled, axis=1)
-        strong = gains >= np.minimum(gains[0], 1.0) / 3
-        wanted = np.where(strong, angles[:, None], 0.0).max(axis=0)
+        gains = np.linalg.norm(scaled, axis=1) + 1e-300
+        reaches = [loop.rate_limit * self._period for loop in plant.design.loops] / plant.op_spans
+        wanted = [bandwidth(angles, *valve) for valve in zip(gains.T, reaches, strict=True)]
 
         zeros = invariant_zeros(linear.a, linear.b[:, plant.columns], linear.c[plant.rows])
         noise = plant.drift + AT_ORIGIN * np.abs(linear.a).max()
