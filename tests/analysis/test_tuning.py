@@ -71,7 +71,12 @@ def test_unstable_drifting_and_interacting_presets_are_tuned(preset):
 @pytest.mark.parametrize(
     ("plant", "changes", "how", "reason"),
     [
-        (OSCILLATING, {}, {"method": "ziegler-nichols"}, "unstable on the model; use --method imc"),
+        (
+            OSCILLATING,
+            {},
+            {"method": "ziegler-nichols"},
+            "on the model; use --method imc",
+        ),
         (INTEGRATING, {}, {"filter_time": 0.01}, r"no stable PID on the model; try 0\.689 s"),
         ("cstr", {}, {"method": "ziegler-nichols"}, "use --method imc"),
         ("wood-berry", {"loops.AIC1.valve": "FV2", "loops.AIC2.valve": "FV1"}, {}, "the pairing"),
@@ -81,6 +86,15 @@ def test_unstable_drifting_and_interacting_presets_are_tuned(preset):
 def test_unstable_settings_are_refused_with_what_to_try(plant, changes, how, reason):
     with pytest.raises(InputError, match=reason):
         tune(load_plant(plant, changes), **how)
+
+
+def test_ziegler_nichols_is_detuned_for_loops_that_interact():
+    plant = load_plant("wood-berry", {"gateway.scan_period": 30})
+    found = tune(plant, "ziegler-nichols", duration="4h")
+    ku, _ = found.ultimate["AIC1"]
+    assert found.settings["loops.AIC1.kc"] == pytest.approx(0.45 * ku / found.detuning, rel=1e-3)
+    assert "detuned by" in str(found)
+    assert all(loop.settling_time for loop in found.trial.metrics["after"].values())
 
 
 def test_settings_that_never_leave_the_valves_limits_are_refused():

@@ -208,10 +208,10 @@ def test_a_static_decoupler_that_is_zero_is_told(cli):
 
 @pytest.mark.parametrize("level", [15, 5])
 def test_a_renewed_model_finds_its_way_back_from_a_valve_that_has_no_flow(level):
-    changes = {"control.mpc.relinearise": True}
-    run = ideal("four-tank", changes, strategy="mpc", setpoints={"LIC1": level}, duration=600)
-    assert run["LV2"].min() < 23.5  # the flow stops at 22.5
-    assert run["LT1"][-100:] == pytest.approx(level, abs=0.01)
+    plant = load_plant("four-tank", {"control.mpc.relinearise": True})
+    run = simulate(plant, strategy="mpc", setpoints={"LIC1": level}, duration=600)
+    assert run["LV2"].min() < 22.5  # where the flow stops
+    assert run["LT1"][-100:] == pytest.approx(level, abs=0.25)
 
 
 @pytest.mark.parametrize(

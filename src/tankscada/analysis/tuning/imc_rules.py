@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from tankscada.analysis.tuning.margins import ModelledLoops, Proposal
+from tankscada.analysis.tuning.margins import ROBUST, ROBUST_TOGETHER, ModelledLoops, Proposal
 from tankscada.control.imc.as_pid import imc_pid
 from tankscada.control.linear.bandwidth import bandwidth
 from tankscada.control.linear.stability import MOST_SENSITIVE, first_robust
@@ -15,8 +15,6 @@ from tankscada.core.errors import InputError
 
 Rule = Callable[[float], Proposal | None]  # from τf
 
-ROBUST = 2.0  # Ms of one loop
-ROBUST_TOGETHER = 3.0
 WELL_DAMPED = 0.7
 _SLOWDOWNS = (1.2 ** np.arange(36)).tolist()
 

@@ -17,6 +17,9 @@ from tankscada.control.pid.block import PidBlock, Tuning
 from tankscada.control.pid_settings import PidSettings
 from tankscada.core.errors import InputError
 
+ROBUST = 2.0  # Ms of one loop
+ROBUST_TOGETHER = 3.0
+
 
 @dataclass(frozen=True)
 class Proposal:

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from tankscada.analysis.trials import iae, play, ran_away
-from tankscada.analysis.tuning.imc_rules import ROBUST_TOGETHER, by_imc
-from tankscada.analysis.tuning.margins import ModelledLoops, as_settings, rounded
+from tankscada.analysis.tuning.imc_rules import by_imc
+from tankscada.analysis.tuning.margins import ROBUST_TOGETHER, ModelledLoops, as_settings, rounded
 from tankscada.config.plant import Plant
 from tankscada.config.scenario import Scenario
 from tankscada.control.imc.law import ImcOptions

@@ -21,11 +21,11 @@ from tankscada.analysis.tuning.ziegler_nichols import (
     ZIEGLER_NICHOLS,
     by_ziegler_nichols,
     modelled_cycle,
+    needed_detuning,
 )
 from tankscada.config.plant import Plant
 from tankscada.config.references import require
 from tankscada.config.scenario import Scenario
-from tankscada.control.linear.stability import MOST_SENSITIVE
 from tankscada.core.errors import InputError, unknown
 from tankscada.core.recording import Recording
 
@@ -43,6 +43,7 @@ class Tuned(Result):
     ultimate: dict[str, tuple[float, float]]  # each loop's Ku and Pu, where they were used
     trial: Comparison | None  # before and after; None without a model
     peak_sensitivity: float | None = None  # Ms of PID settings on the model; infinite if unstable
+    detuning: float = 1.0  # what Ziegler–Nichols's Kc is divided by, and its Ti multiplied by
 
     def as_json(self) -> dict[str, Any]:
         ultimate = {loop: {"ku": ku, "pu": pu} for loop, (ku, pu) in self.ultimate.items()}
@@ -55,6 +56,8 @@ class Tuned(Result):
         if self.ultimate:
             rows = [(loop, *pair) for loop, pair in self.ultimate.items()]
             found.insert(0, Section("At the edge of stability", ("Loop", "Ku", "Pu (s)"), rows))
+        if self.detuning != 1:
+            found.append(Section(f"The loops interact, so they are detuned by {self.detuning:g}."))
         if self.peak_sensitivity == math.inf:
             found.append(Section("On the model these settings are unstable: check the model."))
         elif self.peak_sensitivity:
@@ -89,31 +92,28 @@ def tune(
     names = [loop] if loop else [name for name, each in plant.loops.items() if each.valve]
     edges = dict.fromkeys(names, ultimate) if ultimate and method == "ziegler-nichols" else {}
     if edges and not plant.process:
-        return _tuned(plant, _from_cycles(edges, terms), edges)
+        return _tuned(plant, _PID | as_settings(by_ziegler_nichols(edges, terms)), edges)
 
     steps, loops = planned(plant, setpoints, scenario, duration), ModelledLoops(plant)
+    detuning = 1.0
     if method == "search":
         settings = search(loops, names, steps)
     elif method == "imc":
         settings = _PID | as_settings(by_imc(loops, names, filter_time))
     else:
-        edges = edges or {name: modelled_cycle(loops, name) for name in names}
-        settings = _from_cycles(edges, terms)
+        if not edges:  # a relay test has seen the rig itself, and the model may be what is wrong
+            edges = {name: modelled_cycle(loops, name) for name in names}
+            detuning = needed_detuning(loops, edges, terms)
+        settings = _PID | as_settings(by_ziegler_nichols(edges, terms, detuning))
     found = _tuned(plant, settings, edges)
     peak = _peak_sensitivity(loops, names, found.plant)
-    # A relay test has seen the rig itself, and the model may be the one that is wrong.
-    if edges and not ultimate and peak and peak > MOST_SENSITIVE:
-        raise InputError(
-            f"Ziegler–Nichols gives settings that are {'nearly ' * math.isfinite(peak)}unstable "
-            "on the model; use --method imc"
-        )
     runs = {}
     with suppress(InputError):  # the plant may have no settings yet, or unstable ones
         runs["before"] = play(plant, steps)
     runs["after"] = play(found.plant, steps)
     if not ultimate:
         _refuse_a_lasting_swing(runs["after"], names)
-    return replace(found, trial=Comparison(runs), peak_sensitivity=peak)
+    return replace(found, trial=Comparison(runs), peak_sensitivity=peak, detuning=detuning)
 
 
 def _refuse_a_lasting_swing(trial: Recording, names: list[str]) -> None:
@@ -130,12 +130,6 @@ def _refuse_a_lasting_swing(trial: Recording, names: list[str]) -> None:
                 f"{name}: in the trial, these settings keep the valve swinging between its limits; "
                 "use --method imc, with a longer --filter-time if need be"
             )
-
-
-def _from_cycles(edges: Mapping[str, tuple[float, float]], terms: str) -> dict[str, Any]:
-    return _PID | as_settings(
-        {name: by_ziegler_nichols(terms, *edge) for name, edge in edges.items()}
-    )
 
 
 def _tuned(plant: Plant, settings: dict[str, Any], edges: dict[str, tuple[float, float]]) -> Tuned:
