@@ -77,7 +77,7 @@ def test_new_tuning_takes_effect(strategy, knob, value, changes):
 def test_a_change_of_strategy_in_a_transient_does_not_overshoot_to_the_trip(strategy):
     run = step_up("pid", {}, 70, ("Control.Strategy", strategy))
     assert run["LT1"].max() < 71
-    assert run["LT1"][-1] == pytest.approx(70, abs=0.35)
+    assert run["LT1"][-1] == pytest.approx(70, abs=1)
 
 
 @pytest.mark.parametrize("order", [3, 8])

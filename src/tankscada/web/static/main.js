@@ -20,8 +20,8 @@ function usualTags(parts) {
 }
 
 function overview() {
-  const strategy = ["Control.Solver", "Control.Strategy"].filter((name) => plant.tags.has(name)).map((name) =>
-    follow(field(name), (shown) => (shown.hidden = name === "Control.Solver" && value(name) === null)));
+  const strategy = ["Control.Solver", "Control.Nmpc.Status", "Control.Strategy"].filter((name) => plant.tags.has(name)).map((name) =>
+    follow(field(name), (shown) => (shown.hidden = name !== "Control.Strategy" && value(name) === null)));
   return [
     panel("process", row(heading(plant.about.description || plant.about.name), strategy), diagram()),
     el("div", { class: "loops" }, loops().slice(0, MOST_FACEPLATES).map(faceplate)),
