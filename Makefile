@@ -12,6 +12,8 @@ run: .venv/.has-run
 
 tools: .venv/.has-dev tests/opcua/node/node_modules
 
+# Each core has a worker already, and BLAS's idle threads would spin on it.
+test: export OPENBLAS_NUM_THREADS = 1
 test: tools
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
 
