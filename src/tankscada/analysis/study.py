@@ -145,13 +145,10 @@ def study(
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Study:
     """Runs on `executor`, or on `workers` processes: one a core unless given."""
-    steps = planned(plant, setpoints, scenario, duration)
-    refused: dict[str, str] = {}
-    if not strategies:
-        offered = offered_strategies(plant)
-        classic = [name for name in CLASSIC_STRATEGIES if name in offered]
-        strategies, refused = runnable(plant, classic or offered)
-    strategies = list(dict.fromkeys(strategies))
+    offered, chosen = offered_strategies(plant), bool(strategies)
+    strategies = list(
+        dict.fromkeys(strategies or [s for s in CLASSIC_STRATEGIES if s in offered] or offered)
+    )
     mismatches = list(dict.fromkeys(mismatches))
     total = len(strategies) * len(mismatches) * trials
     if not 1 <= total <= MOST_TRIALS or not all(0 <= p < 100 for p in mismatches) or seed < 0:
@@ -161,6 +158,8 @@ def study(
         )
     if not model_of(plant).uncertain:
         raise InputError("the process model names no uncertain parameters")
+    steps = planned(plant, setpoints, scenario, duration)
+    strategies, refused = (strategies, {}) if chosen else runnable(plant, strategies)
     if not disturbance_estimate:
         predictive = [name for name in strategies if name in ("mpc", "explicit-mpc", "nmpc")]
         plant = plant.changed(
@@ -188,7 +187,7 @@ def study(
             finished = (future.result() for future in as_completed(futures))
         for batch in finished:
             done += batch
-            progress(len(done), total)
+            progress(len(done), len(strategies) * len(draws))
     done.sort(key=lambda t: (strategies.index(t.strategy), mismatches.index(t.mismatch), t.trial))
     units = {plant.inputs[loop.measurement].unit for loop in plant.loops.values()}
     unit = f"{units.pop()}·s".lstrip("·") if len(units) == 1 else "mixed units"

@@ -25,15 +25,10 @@ class Glide:
     def finish(self) -> None:
         self.present, self._steps_left = np.array(self.wanted, float), 0
 
-    def advance(self) -> bool:
-        """Call it after each step, so that the first after a write is as it would have been.
-
-        Returns whether `present` has changed.
-        """
-        if not self._steps_left:
-            return False
-        self.present = self.present * (self.wanted / self.present) ** (1 / self._steps_left)
-        self._steps_left -= 1
-        if not self._steps_left:
+    def advance(self) -> None:
+        """Call it after each step, so that the first after a write is as it would have been."""
+        if self._steps_left > 1:
+            self.present = self.present * (self.wanted / self.present) ** (1 / self._steps_left)
+            self._steps_left -= 1
+        elif self._steps_left:
             self.finish()
-        return True

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from tankscada.control.law import Design, Law, Situation
 from tankscada.control.linear.filter import Filter
-from tankscada.control.linear.stability import ClosedLoop, diagonal
+from tankscada.control.linear.stability import ClosedLoop, diagonal, side_by_side
 from tankscada.control.linear.transfer import Transfer
 from tankscada.control.modelled import Modelled, doubts_in_manual
 from tankscada.core.arrays import BoolArray, FloatArray
@@ -60,9 +60,7 @@ class Multiloop(Law):
         """On the model, with the other loops in Manual."""
 
         def law(z: Any) -> tuple[Any, Any]:
-            loops = np.flatnonzero(active).tolist()
-            below, above = zip(*(self.feedback(i, z) for i in loops), strict=True)
-            return diagonal(below), diagonal(above)
+            return side_by_side(self.feedback(i, z) for i in np.flatnonzero(active).tolist())
 
         def mixing(z: Any) -> Any:
             return np.eye(2) + diagonal([each.at(z) for each in self._decouplers])[..., ::-1]

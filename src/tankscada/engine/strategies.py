@@ -101,19 +101,19 @@ def _governor(
             try:
                 laws[name] = law(design, settings)
             except InputError as error:
-                if name in _OPTIONAL and name != first:
-                    left_out[name] = error
-                elif (
-                    isinstance(error, SettingError)
-                    or name == first
-                    or plant.sets(f"control.{name}")
-                ):
-                    raise
-                else:
-                    hint = f'it is inherited, so add "control.{name}" to remove'
-                    raise InputError(f"{error}; {hint}") from None
+                if name not in _OPTIONAL or name == first:
+                    raise _with_hint(error, name, plant) from None
+                left_out[name] = error
     controller = Controller(board, loops, laws, first)
     for name, reason in left_out.items():
         controller.withhold(name, reason)
     controller.offer_strategies()
     return controller
+
+
+def _with_hint(error: InputError, name: str, plant: Plant) -> InputError:
+    """Say how to be rid of a strategy that the user never asked for."""
+    asked_for = name == plant.control.strategy.lower() or plant.sets(f"control.{name}")
+    if asked_for or isinstance(error, SettingError):
+        return error
+    return InputError(f'{error}; it is inherited, so add "control.{name}" to remove')

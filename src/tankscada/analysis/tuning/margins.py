@@ -10,7 +10,13 @@ import numpy as np
 from tankscada.analysis.analyze import model_of
 from tankscada.config.plant import Plant
 from tankscada.config.simulator import ValveSettings
-from tankscada.control.linear.stability import MOST_SENSITIVE, ClosedLoop, Lags, OpenLoop, diagonal
+from tankscada.control.linear.stability import (
+    MOST_SENSITIVE,
+    ClosedLoop,
+    Lags,
+    OpenLoop,
+    side_by_side,
+)
 from tankscada.control.linear.transfer import Transfer
 from tankscada.control.modelled import drift_rate
 from tankscada.control.pid.block import PidBlock, Tuning
@@ -129,10 +135,7 @@ class ModelledLoops:
         blocks = [self._block(name, proposal) for name, proposal in proposals.items()]
 
         def law(z: Any) -> tuple[Any, Any]:
-            below, above = zip(
-                *(block.feedback(z, process.period) for block in blocks), strict=True
-            )
-            return diagonal(below), diagonal(above)
+            return side_by_side(block.feedback(z, process.period) for block in blocks)
 
         return ClosedLoop(process, law, drift=self._drift).peak_sensitivity
 

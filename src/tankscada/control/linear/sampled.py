@@ -54,10 +54,12 @@ def _series(n: int, terms: int) -> tuple[FloatArray, FloatArray]:
 
 
 def effects_by_age(
-    model: LinearModel, column: int, period: float
+    model: LinearModel, column: int, period: float, whole: FloatArray
 ) -> Iterator[tuple[int, FloatArray]]:
-    """What one input, held for a period that many periods ago, adds to the next state."""
-    whole = held_response(model.a, period)[1]
+    """What one input, held for a period that many periods ago, adds to the next state.
+
+    `whole` is the integral that `held_response` gives for one period.
+    """
     if model.delays is None:
         yield 0, whole @ model.b[:, column]
         return
@@ -78,11 +80,11 @@ def sample(model: LinearModel, period: float) -> Sampled:
     if size > MOST_STATES:
         raise InputError(f"the dead times span over {MOST_STATES} periods; lengthen control.period")
     both = np.zeros((size, size + inputs))  # [a b]
-    both[:n, :n] = held_response(model.a, period)[0]
+    both[:n, :n], whole = held_response(model.a, period)
     for j, first in enumerate(firsts):
         ago = [size + j, *range(first, first + memory[j])]  # where u_j of each age is
         both[ago[1:], ago[:-1]] = 1.0
-        for age, effect in effects_by_age(model, j, period):
+        for age, effect in effects_by_age(model, j, period, whole):
             both[:n, ago[min(age, memory[j])]] += effect
     c = np.pad(model.c, ((0, 0), (0, size - n)))
     return Sampled(both[:, :size], both[:, size:], c, np.zeros((size, 0)))

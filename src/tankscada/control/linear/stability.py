@@ -63,11 +63,11 @@ class OpenLoop:
         kept = linking_states(model.a, model.b[:, columns], model.c[rows])
         delays = None if model.delays is None else model.delays[kept]
         model = replace(model, a=model.a[np.ix_(kept, kept)], b=model.b[kept], delays=delays)
+        a, held = held_response(model.a, period)
         by_age = {0: np.zeros((kept.sum(), len(columns)))}
         for place, column in enumerate(columns):
-            for age, effect in effects_by_age(model, column, period):
+            for age, effect in effects_by_age(model, column, period, held):
                 by_age.setdefault(age, np.zeros_like(by_age[0]))[:, place] += effect
-        a = held_response(model.a, period)[0]
         self._process = StateSpace(a, by_age, model.c[rows][:, kept])
         self.period = period
         self._sensors, self._valves = (
@@ -160,6 +160,12 @@ def first_robust(
             return choice, peak
     least = min(peak for _, peak in tried)
     return next(each for each in tried if each[1] <= max(min(1.1 * least, MOST_SENSITIVE), least))
+
+
+def side_by_side(feedbacks: Iterable[tuple[Any, Any]]) -> tuple[Any, Any]:
+    """The matrices D and N of separate loops, from each loop's own."""
+    below, above = zip(*feedbacks, strict=True)
+    return diagonal(below), diagonal(above)
 
 
 def diagonal(entries: Sequence[Any]) -> Any:

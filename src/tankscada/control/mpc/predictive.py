@@ -52,13 +52,13 @@ class Predictive(Law):
         """The first that is robust, or else the nearest. `check_stability` has the last word."""
 
         def sensitivity(tuning: Tuning) -> float:
-            self.adopt(tuning)
+            self._adopt(tuning)
             return self._judged(lambda loop: loop.peak_sensitivity, math.inf)
 
         first, *others = dict.fromkeys(candidates(self.plant, self.options, self.usual_moves))
-        self.adopt(first_robust([first, *others], sensitivity, ROBUST)[0] if others else first)
+        self._adopt(first_robust([first, *others], sensitivity, ROBUST)[0] if others else first)
 
-    def adopt(self, tuning: Tuning) -> None:
+    def _adopt(self, tuning: Tuning) -> None:
         self.horizon, self.weights = tuning.horizon, np.array(tuning.weights)
         self.move_weights = Glide(tuning.move_weights)
 

@@ -16,7 +16,7 @@ from tankscada.control.mpc.nonlinear.prediction import OutOfTime, Start
 from tankscada.control.mpc.nonlinear.problem import Goal, Problem
 from tankscada.control.mpc.nonlinear.search import MODEL_ERRORS, Status, search
 from tankscada.control.mpc.predictive import Predictive
-from tankscada.control.mpc.tuning import PredictiveOptions, Tuning
+from tankscada.control.mpc.tuning import PredictiveOptions
 from tankscada.core.arrays import BoolArray, FloatArray
 from tankscada.core.errors import InputError
 from tankscada.core.tags import DataType, Tag
@@ -56,13 +56,10 @@ class Nmpc(Predictive):
         )
         self.choose_tuning()
         self.tags = [*self.move_weight_tags("NmpcMoveWeight"), STATUS_TAG]
+        self._problems: dict[bytes, Problem] = {}
         self._status: Status | None = None
         self._plan: FloatArray | None = None
         self._planned_for, self._plan_age = b"", 0
-
-    def adopt(self, tuning: Tuning) -> None:
-        super().adopt(tuning)
-        self._problems: dict[bytes, Problem] = {}
 
     def estimator_matrix(self) -> FloatArray:
         return self._estimator.matrix
