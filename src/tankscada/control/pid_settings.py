@@ -58,9 +58,17 @@ class Schedule(Settings):
         return self
 
 
+class FeedforwardSettings(Settings):
+    measurement: str
+    gain: float  # output units for each unit of the measurement, whatever the action
+    lead: Duration = 0.0
+    lag: Duration = 0.0
+
+
 class PidSettings(Gains):
     form: Literal["position", "position-pv", "velocity", "velocity-pv"] = "position-pv"
     action: Literal["reverse", "direct"] = "reverse"  # direct: the output rises with the PV
     derivative_filter: NonNegative = 0.1  # its time constant, as a fraction of td
     anti_windup: bool = True
     schedule: Schedule | None = None
+    feedforward: FeedforwardSettings | None = None
