@@ -1,13 +1,24 @@
-"""The tables [inputs], [outputs] and [interlocks]."""
+"""The tables [inputs] and [outputs]."""
 
 import re
 from itertools import pairwise
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
 
 from tankscada.core.events import Priority
-from tankscada.core.settings import Duration, NonNegative, Positive, Range, SettingError, Settings
+from tankscada.core.settings import (
+    Duration,
+    NonNegative,
+    Period,
+    Positive,
+    Range,
+    SettingError,
+    Settings,
+)
+from tankscada.expressions import Expression, parse
+
+DUTY_RANGE = (0.0, 100.0)
 
 
 def _check_name(name: str) -> str:
@@ -16,6 +27,13 @@ def _check_name(name: str) -> str:
     return name
 
 
+def _parse_expression(text: object) -> Expression:
+    if not isinstance(text, str | int | float):
+        raise ValueError(f'should be text, as in "LT1.PV >= 78", not {text!r}')
+    return parse(str(text))
+
+
+ExpressionText = Annotated[Expression, PlainValidator(_parse_expression)]
 Name = Annotated[str, AfterValidator(_check_name)]
 AnyCasePriority = Annotated[Priority, BeforeValidator(lambda word: str(word).lower())]
 
@@ -80,12 +98,38 @@ class InputSettings(Instrument):
         return self
 
 
+class FeedbackSettings(Settings):
+    on: ExpressionText | None = None  # true while it runs, or is open
+    off: ExpressionText | None = None  # each is the other's opposite unless given
+    within: Period = 5.0
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if not (self.on or self.off):
+            raise SettingError("on", 'is missing: give a condition, such as "XS1.PV"')
+        return self
+
+
 class OutputSettings(Instrument):
     unit: str = "%"
     range: Range = (0.0, 100.0)
     attribute: Name = "Position"  # its tag is <name>.<attribute>
     safe: float | None = None  # the low end of the range unless given
     on_stop: Literal["safe", "hold"] = "safe"
+    permissive: ExpressionText | None = None  # must hold for it to leave its safe value
+    feedback: FeedbackSettings | None = None
+    cycle: Period | None = None  # with it, a digital output is on for a share of each cycle
+    min_on: Duration = 0.0
+    min_off: Duration = 0.0
+
+    @property
+    def pulsed(self) -> bool:
+        return self.cycle is not None
+
+    @property
+    def drive_range(self) -> tuple[float, float]:
+        """Of what a loop or a person writes."""
+        return DUTY_RANGE if self.pulsed else self.range
 
     @property
     def safe_value(self) -> float:
@@ -96,24 +140,19 @@ class OutputSettings(Instrument):
         self.check_within_range("safe", self.safe_value)
         return self
 
-
-class Comparison(NamedTuple):
-    tag: str
-    operator: str
-    limit: float
-
-
-def _parse_comparison(text: object) -> Comparison:
-    parts = re.fullmatch(r"\s*([\w.-]+)\s*(>=|<=|==|>|<)\s*([-+]?\d*\.?\d+)\s*", str(text))
-    if not parts:
-        raise ValueError(f'should compare a tag with a number, as in "LT1.PV >= 78", not {text!r}')
-    return Comparison(parts[1], parts[2], float(parts[3]))
-
-
-class InterlockSettings(Settings):
-    description: str = ""
-    when: Annotated[Comparison, BeforeValidator(_parse_comparison)]
-    output: str
-    value: float | None = None  # the output's safe value unless given
-    delay: Duration = 0.0
-    on_bad: Literal["ignore", "trip"] = "ignore"
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for key in ("feedback", "cycle"):
+            if getattr(self, key) and not self.digital:
+                raise SettingError(key, "only an output with digital = true takes this")
+        for key in ("min_on", "min_off"):
+            if getattr(self, key) and not self.cycle:
+                raise SettingError(key, "needs a cycle")
+        if self.cycle and self.min_on + self.min_off > self.cycle:
+            raise SettingError("cycle", "should be at least min_on and min_off together")
+        if self.cycle and self.on_stop == "hold":
+            raise SettingError("on_stop", "a duty cannot be held once the gateway has stopped")
+        own = {"Duty": self.cycle, "Permitted": self.permissive, "Feedback": self.feedback}
+        if own.get(self.attribute):
+            raise SettingError("attribute", f"{self.attribute} names another tag of this output")
+        return self

@@ -3,22 +3,26 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
+from functools import cached_property
 from typing import Annotated, Any
 
 import tomli_w
 from pydantic import Field, PrivateAttr, field_validator
 
+from tankscada.config.calculated import MOST_CALCULATED, CalculatedSettings, calculation_order
 from tankscada.config.devices import MOST_DEVICES, SIMULATOR, DeviceEntry, find_devices, lay_over
 from tankscada.config.documents import Table, flattened, nested
 from tankscada.config.historian import HistorianSettings
-from tankscada.config.instruments import InputSettings, InterlockSettings, Name, OutputSettings
+from tankscada.config.instruments import InputSettings, Name, OutputSettings
+from tankscada.config.interlocks import InterlockSettings
 from tankscada.config.loops import ControlSettings, LoopSettings
 from tankscada.config.opcua import OpcUaSettings
 from tankscada.config.references import check_references
+from tankscada.config.sequences import SequenceSettings
 from tankscada.config.simulator import SimulatorSettings
 from tankscada.config.web import WebSettings
 from tankscada.core.errors import InputError, spelled_as
-from tankscada.core.settings import Period, SettingError, Settings, under, validate
+from tankscada.core.settings import Duration, Period, SettingError, Settings, under, validate
 from tankscada.plants import MODELS
 from tankscada.plants.model import ProcessModel
 
@@ -31,6 +35,7 @@ class GatewaySettings(Settings):
     name: Label = "gateway"  # tells the gateways in one database apart
     scan_period: Annotated[Period, Field(ge=0.01, le=3600)] = 1.0
     anonymous_read: bool | None = None  # unless given: on loopback only
+    warm_restart: Duration = 0.0  # the longest outage after which loops return to their modes
 
 
 class Plant(Settings):
@@ -44,10 +49,14 @@ class Plant(Settings):
     process: Table | None = None  # checked by the model that `model` names
     simulator: SimulatorSettings = Field(default_factory=SimulatorSettings)
     inputs: dict[Name, InputSettings] = Field(min_length=1)
+    calculated: dict[Name, CalculatedSettings] = Field(
+        default_factory=dict, max_length=MOST_CALCULATED
+    )
     outputs: dict[Name, OutputSettings] = Field(default_factory=dict)
     loops: dict[Name, LoopSettings] = Field(default_factory=dict)
     control: ControlSettings = Field(default_factory=ControlSettings)
     interlocks: dict[Name, InterlockSettings] = Field(default_factory=dict)
+    sequences: dict[Name, SequenceSettings] = Field(default_factory=dict)
     historian: HistorianSettings = Field(default_factory=HistorianSettings)
     opcua: OpcUaSettings = Field(default_factory=OpcUaSettings)
     web: WebSettings = Field(default_factory=WebSettings)
@@ -114,6 +123,15 @@ class Plant(Settings):
         """Add to a SettingError raised inside the file that its key came from."""
         with _naming_the_file(self._layers):
             yield
+
+    @cached_property
+    def measurements(self) -> dict[str, InputSettings]:
+        """The inputs, and then the calculated tags."""
+        return {**self.inputs, **self.calculated}
+
+    def calculation_order(self) -> list[str]:
+        measured = {name: loop.measurement for name, loop in self.loops.items()}
+        return calculation_order(self.calculated, measured)
 
     @property
     def device_entries(self) -> list[DeviceEntry]:

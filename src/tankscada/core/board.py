@@ -29,6 +29,7 @@ class Board:
         self.qualities: QualityArray = np.zeros(256, np.uint8)
         self.handlers: dict[int, WriteHandler] = {}
         self.repeat_handlers: dict[int, RepeatHandler] = {}
+        self.numbered_choices: set[int] = set()  # text tags that take a state's number too
         self.retained: dict[int, float] = {}  # the plant file's value of what outlives a restart
         self.events: list[Event] = []
 

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -35,11 +36,13 @@ def carry_out(board: Board, command: Command, run: Run, *, afresh: bool = False)
         if not _fits(command.comment, LONGEST_COMMENT):
             reason = f"a comment is plain text of at most {LONGEST_COMMENT} characters"
             raise Refused(reason, Status.OUT_OF_RANGE)
+        if position in board.numbered_choices:
+            command = _with_choice_named(tag, command)
         if not afresh and _is_present(tag, command.value, present):
             on_repeat = board.repeat_handlers.get(position)
             changed = on_repeat is not None and on_repeat()
             return Answer(Status.GOOD, "", old, tag.show(present), unchanged=not changed)
-        number = _as_number(tag, command.value)
+        number = as_number(tag, command.value)
         if handler := board.handlers.get(position):
             handler(number, command)
         else:
@@ -50,12 +53,20 @@ def carry_out(board: Board, command: Command, run: Run, *, afresh: bool = False)
     return Answer(Status.GOOD, "", old, tag.show(tag.decode(number, str(command.value))))
 
 
+def _with_choice_named(tag: Tag, command: Command) -> Command:
+    """Many a DCS cannot write text."""
+    if isinstance(command.value, str):
+        return command
+    number = as_number(replace(tag, type=DataType.UINT32), command.value)
+    return replace(command, value=tag.states[int(number)])
+
+
 def _is_present(tag: Tag, value: object, present: Value) -> bool:
     if tag.type is DataType.DOUBLE:
         # Before the range is checked: rounding, a trip or a device can put it outside.
         is_number = isinstance(value, Real) and not isinstance(value, bool)
         return is_number and _as_float32(value) == _as_float32(present)
-    number = _as_number(tag, value)
+    number = as_number(tag, value)
     return tag.decode(number, str(value)) == present
 
 
@@ -67,7 +78,7 @@ def _as_float32(number: object) -> object:
         return number
 
 
-def _as_number(tag: Tag, value: object) -> float:
+def as_number(tag: Tag, value: object) -> float:
     if isinstance(value, str) and tag.states:
         state = spelled_as(value.strip(), tag.states)
         if state in tag.states:

@@ -1,6 +1,7 @@
 """The scan's logic: readings, commands and a time step in; outputs and a frame out. No I/O."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from collections.abc import Sequence as Listing
 from pathlib import Path
 
 from tankscada.config.plant import Plant
@@ -18,10 +19,16 @@ from tankscada.engine import gate
 from tankscada.engine.alarms import AlarmPanel
 from tankscada.engine.audit import AuditTrail
 from tankscada.engine.boundary import Demand, InputState, OutputState
+from tankscada.engine.calculated import Calculations
 from tankscada.engine.channels import Inputs, Move, Outputs
 from tankscada.engine.detectors import FaultDetector, LevelDetector
+from tankscada.engine.feedback import Feedback
+from tankscada.engine.formulas import Formulas
 from tankscada.engine.health import AREA, Health
-from tankscada.engine.interlocks import Interlock, enforce
+from tankscada.engine.interlocks import Interlocks
+from tankscada.engine.permissives import Permissive
+from tankscada.engine.pulses import Pulser
+from tankscada.engine.sequences import Sequence
 from tankscada.engine.strategies import (
     build_controllers,
     build_loops,
@@ -36,8 +43,8 @@ class Engine:
     def __init__(
         self,
         plant: Plant,
-        input_wiring: Sequence[Wiring],
-        output_wiring: Sequence[Wiring],
+        input_wiring: Listing[Wiring],
+        output_wiring: Listing[Wiring],
         clock: Clock,
         *,
         add_tags: Callable[[Board], None] = lambda _: None,
@@ -59,11 +66,11 @@ class Engine:
         with plant.naming_the_file():
             self._inputs = Inputs(board, plant, input_wiring)
             self.outputs = Outputs(board, plant, output_wiring)
+            self.calculations = Calculations(plant, panel)
             self.loops = build_loops(plant, panel, self.outputs)
             period = plant.control.period or plant.gateway.scan_period
-            blank = Design(
-                (), period, plant.model(), self._inputs.tags, self.outputs.tags, cache_dir, live
-            )
+            measured = self._inputs.tags | self.calculations.tags
+            blank = Design((), period, plant.model(), measured, self.outputs.tags, cache_dir, live)
             strategies = (
                 offered_strategies(plant) if switchable else [plant.control.strategy.lower()]
             )
@@ -73,23 +80,54 @@ class Engine:
             for controller in self.controllers:
                 with under(f"control.{controller.strategy}"):
                     controller.laws[controller.strategy].prepare()
-            self._levels = LevelDetector(panel, plant.inputs)
+            self._levels = LevelDetector(panel, plant.measurements)
             self._faults = FaultDetector(panel, plant, self._inputs, self.outputs)
             named = [entry.name for entry in plant.device_entries] if plant.devices else []
             self.health = Health(panel, named)
-            self.interlocks = [
-                Interlock(name, settings, plant, panel, self._inputs)
-                for name, settings in plant.interlocks.items()
-            ]
+            self.interlocks = Interlocks(plant, panel, self.outputs)
+            self._add_output_logic()
+            self._add_sequences()
             meaning = "The present run; write another name to start a new one"
             run = Tag("Gateway.Run", meaning, DataType.STRING, area=AREA, writer=Role.OPERATOR)
             self._run_tag = board.add(run, 0.0, lambda _, asked: self._begin_run(str(asked.value)))
             self._begin_run(run_name or plant.name)
             add_tags(board)
-            for controller in self.controllers:
-                controller.connect()
+            self._connect()
         self._time = clock.now()
-        self._started = False
+        self._started = self._scanned = False
+
+    def _add_output_logic(self) -> None:
+        outputs, each = self.outputs, self.plant.outputs.items()
+        self._permissives = [
+            Permissive(name, of, self.board, outputs) for name, of in each if of.permissive
+        ]
+        self._pulsers = [Pulser(name, of, self.board, outputs) for name, of in each if of.pulsed]
+        self._feedbacks = [
+            Feedback(name, of, self.panel, outputs) for name, of in each if of.feedback
+        ]
+
+    def _add_sequences(self) -> None:
+        self.sequences: list[Sequence] = []
+        shared = (self.plant, self.panel, self.outputs, self.loops, self.interlocks.each)
+        for name, settings in self.plant.sequences.items():
+            sequence = Sequence(name, settings, *shared, self._write_from_within, self.sequences)
+            self.sequences.append(sequence)
+            self.board.numbered_choices.add(self.tags.positions[f"{name}.Command"])
+
+    def _connect(self) -> None:
+        """Once every tag exists, each part finds those that it reads."""
+        for controller in self.controllers:
+            controller.connect()
+        measurements = {name: loop.measurement for name, loop in self.plant.loops.items()}
+        formulas = Formulas(self.board, self._inputs, measurements)
+        self.calculations.connect(formulas)
+        self.interlocks.connect(formulas)
+        for permissive in self._permissives:
+            permissive.connect(formulas)
+        for feedback in self._feedbacks:
+            feedback.connect(formulas)
+        for sequence in self.sequences:
+            sequence.connect(formulas)
 
     def warnings(self) -> list[str]:
         """Before the first frame: what the user should hear of at the start."""
@@ -104,6 +142,8 @@ class Engine:
     def start_in_configured_modes(self, inputs: InputState) -> None:
         """For a plant that is known to be ready, as a simulated one is. Others start in Manual."""
         self._inputs.take(inputs, 0.0)
+        for _ in range(2):  # a rate takes two samples
+            self._calculate(0.0)
         for loop in self.loops:
             loop.ramp(0.0)
             loop.enter(Mode[loop.settings.mode.upper()])
@@ -124,8 +164,9 @@ class Engine:
             if name not in already_told:
                 self.board.note(EventKind.SYSTEM, name, surprise, SEVERITY[Priority.HIGH])
         for loop in self.loops if surprises else ():
-            if loop.spec.valve in surprises and loop.mode is not Mode.MANUAL:
-                loop.shed(surprises[loop.spec.valve])
+            moved = [surprises[valve] for valve in loop.settings.valves if valve in surprises]
+            if moved and loop.mode is not Mode.MANUAL:
+                loop.shed(moved[0])
         if state.adopted and self._started:
             self._faults.scan()
             self._supervise()
@@ -136,6 +177,9 @@ class Engine:
         self._scans += 1
         self.health.beat()
         self._inputs.take(inputs, dt)
+        passed, self._scanned = dt if self._scanned else 0.0, True  # since the previous sample
+        self._calculate(passed)
+        self._run_sequences(dt)
         for loop in self.loops:
             loop.scan(dt)
         if not self._started:
@@ -144,9 +188,11 @@ class Engine:
             controller.scan(dt)
         for loop in self.loops:
             loop.publish()  # interlocks may watch a loop's tags
-        for interlock in self.interlocks:
-            interlock.scan(dt)
-        enforce(self.interlocks, self.outputs)
+        for pulser in self._pulsers:
+            pulser.scan(dt)
+        self.interlocks.scan(passed)
+        for feedback in self._feedbacks:
+            feedback.scan(passed)
         self._levels.scan()
         for loop in self.loops:
             loop.watch_deviation()
@@ -156,14 +202,27 @@ class Engine:
             self._supervise()
         return self.outputs.demand()
 
+    def _calculate(self, dt: float) -> None:
+        self.calculations.scan(dt)
+        for permissive in self._permissives:
+            permissive.scan(dt)
+
+    def _run_sequences(self, dt: float) -> None:
+        for sequence in self.sequences:
+            sequence.scan(dt)
+        if not self._scans:  # one of them began a run, and this is its first scan
+            self._scans, self._time = 1, self.run.started
+
     def demand(self) -> Demand:
         """Between scans. Every trip is in force, even one that has only just been restored."""
-        enforce(self.interlocks, self.outputs)
+        self.interlocks.enforce()
         return self.outputs.demand()
 
     def stop(self) -> Demand:
         """What must reach the devices before the gateway ends."""
-        enforce(self.interlocks, self.outputs)
+        self.interlocks.enforce()
+        for sequence in self.sequences:
+            sequence.stop()
         demand = self.outputs.make_safe()
         self._publish_loops()
         return demand
@@ -178,10 +237,12 @@ class Engine:
 
         With `afresh`, even the present value is taken as a new entry.
         """
-        self.outputs.commanded = None
+        self.outputs.commanded = []
         answer = gate.carry_out(self.board, command, self.run, afresh=afresh)
+        if not answer.accepted:
+            self.outputs.commanded = []
         if answer.accepted and not answer.unchanged:
-            enforce(self.interlocks, self.outputs)
+            self.interlocks.enforce()
             self._faults.scan()
             self._publish_loops()
         return answer
@@ -191,11 +252,20 @@ class Engine:
         move.when_taken()
         self._faults.scan()
 
-    def execute(self, command: Command) -> Answer:
-        answer = self.carry_out(command)
-        if self.outputs.commanded:
-            self.confirm(self.outputs.commanded)
-        self.audit.record(command, answer)
+    def execute(self, command: Command, *, afresh: bool = False, journal: bool = True) -> Answer:
+        """Waits for no device: one that fails to take a move shows it in the output's quality."""
+        answer = self.carry_out(command, afresh=afresh)
+        for move in self.outputs.commanded:
+            self.confirm(move)
+        if journal or not answer.accepted:
+            self.audit.record(command, answer)
+        return answer
+
+    def _write_from_within(self, command: Command, journal: bool = True) -> Answer:
+        """A sequence's write, which may come in the middle of the command that aborts it."""
+        outer_moves = self.outputs.commanded
+        answer = self.execute(command, afresh=True, journal=journal)
+        self.outputs.commanded = outer_moves
         return answer
 
     def _publish_loops(self) -> None:

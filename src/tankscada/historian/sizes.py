@@ -16,7 +16,8 @@ def bytes_of(scans: float, rows: float, values: float, totals: float, on_sqlite:
 
 def bytes_a_day(plant: Plant, on_sqlite: bool) -> float:
     """With every measurement and output changing at every scan, and all other tags steady."""
-    tags = len(plant.inputs) + len(plant.outputs) + 2 * len(plant.loops) + _BUSY_TAGS_OF_THE_GATEWAY
+    instruments = len(plant.measurements) + len(plant.outputs)
+    tags = instruments + 2 * len(plant.loops) + _BUSY_TAGS_OF_THE_GATEWAY
     scans = DAY / plant.gateway.scan_period
     minutes = min(scans, DAY / 60)
     rows = max(scans / SCANS_A_ROW, minutes)

@@ -1,4 +1,4 @@
-"""What outlives a restart: set points, tuning, strategy, alarm states and tripped interlocks."""
+"""What outlives a restart: settings, alarm states, trips, totals, and what was going on."""
 
 import asyncio
 import json
@@ -12,9 +12,11 @@ from tankscada.core.errors import TankscadaError
 from tankscada.core.events import SEVERITY, EventKind, Priority
 from tankscada.core.files import save_atomically
 from tankscada.engine.scan import Engine
+from tankscada.runtime.warm_restart import WarmRestart
 
 FORMAT = 1
 LONGEST_WAIT = 2.0  # s for the disk, when a command is answered and when the gateway stops
+SAVING_PERIOD = 10.0  # s, for what changes with no event; a crash loses that much of a total
 
 
 class SavedState:
@@ -30,6 +32,8 @@ class SavedState:
         self._latest = b""
         self.saved: Future[None] = self._writer.submit(lambda: None)
         self.problem = ""
+        self.warm_restart = WarmRestart(engine)
+        self._saved_at = engine.board.clock.monotonic()
 
     def _load(self) -> dict[str, Any]:
         try:
@@ -52,9 +56,14 @@ class SavedState:
         for name, alarm in saved.get("alarms", {}).items():
             if name in engine.panel.alarms:
                 engine.panel.alarms[name].restore(alarm)
-        for interlock in engine.interlocks:
-            if interlock.name in saved.get("tripped", ()):
-                interlock.trip("a trip from before the restart")
+        engine.interlocks.restore(saved)
+        for name, total in saved.get("totals", {}).items():
+            if name in engine.calculations.totalisers:
+                engine.calculations.totalisers[name].restore(total)
+        for sequence in engine.sequences:
+            if sequence.name in saved.get("sequences", {}):
+                sequence.restore(saved["sequences"][sequence.name])
+        self.warm_restart.restore(saved.get("running"), saved.get("sequences", {}))
 
         configured = {board.tags[at].name: self._decode(at, v) for at, v in board.retained.items()}
         laws = (law for controller in engine.controllers for law in controller.laws.values())
@@ -81,8 +90,15 @@ class SavedState:
             board.note(EventKind.SYSTEM, "Gateway", message, SEVERITY[Priority.LOW])
         return restored
 
+    def due(self) -> bool:
+        """Whether there is something to save although no event says so."""
+        waited = self._engine.board.clock.monotonic() - self._saved_at
+        counting = bool(self._engine.calculations.totalisers)
+        return (counting and waited >= SAVING_PERIOD) or self.warm_restart.outdated(waited)
+
     def save(self) -> None:
         """Returns at once; `saved` completes when the file is on disk."""
+        self._saved_at = self._engine.board.clock.monotonic()
         snapshot = self._snapshot()
         if snapshot != self._plants.get(self._key) or self.problem:
             self._plants[self._key] = snapshot
@@ -100,6 +116,13 @@ class SavedState:
     def _snapshot(self) -> dict[str, Any]:
         engine, board = self._engine, self._engine.board
         chosen = {loop.sp_tag: not loop.tracking for loop in engine.loops}
+        totalisers = engine.calculations.totalisers
+        sequences = {sequence.name: sequence.snapshot() for sequence in engine.sequences}
+        where_used = {
+            "totals": {name: totaliser.snapshot() for name, totaliser in totalisers.items()},
+            "sequences": {name: kept for name, kept in sequences.items() if kept},
+            "running": self.warm_restart.snapshot(),
+        }
         return {
             "settings": {
                 board.tags[at].name: {
@@ -110,7 +133,8 @@ class SavedState:
                 if chosen.get(at, board.values[at] != configured)
             },
             "alarms": {alarm.name: alarm.snapshot() for alarm in engine.panel.abnormal()},
-            "tripped": [interlock.name for interlock in engine.interlocks if interlock.tripped],
+            **engine.interlocks.snapshot(),
+            **{key: kept for key, kept in where_used.items() if kept},
         }
 
     def _decode(self, position: int, number: float) -> object:

@@ -49,6 +49,7 @@ class Scanner:
         inputs, outputs, statuses = rig.latest()
         engine.take_outputs(outputs)
         rig.want(engine.scan(inputs, dt))
+        self.saved_state.warm_restart.attempt()
 
         engine.health.report_devices(statuses)
         disk_problem = recorder.disk_problem or self.saved_state.problem
@@ -79,13 +80,20 @@ class Scanner:
         engine.take_outputs(rig.outputs())  # a device may have acted since the scan
         answer = engine.carry_out(command)
         rig.want(demand := engine.demand())
-        if move := engine.outputs.commanded:
-            if self._moves_in_progress[move.output]:  # should that one fail, this one is the move
-                answer = replace(answer, unchanged=False)
-            if problem := await self._deliver(move, demand):
-                reason = f"the device did not take it: {problem}"
-                return Answer(Status.NO_COMMUNICATION, reason, answer.old, answer.new)
+        moves = engine.outputs.commanded
+        if any(self._moves_in_progress[move.output] for move in moves):
+            answer = replace(answer, unchanged=False)  # should that one fail, this one is the move
+        if problem := await self._deliver_all(moves, demand):
+            reason = f"the device did not take it: {problem}"
+            return Answer(Status.NO_COMMUNICATION, reason, answer.old, answer.new)
         return answer
+
+    async def _deliver_all(self, moves: Sequence[Move], demand: Demand) -> str:
+        """A split range moves several outputs, which are sent side by side."""
+        if len(moves) <= 1:  # with no task, so that nothing comes between the gate and the device
+            return await self._deliver(moves[0], demand) if moves else ""
+        problems = await asyncio.gather(*(self._deliver(move, demand) for move in moves))
+        return "; ".join(dict.fromkeys(filter(None, problems)))
 
     async def _deliver(self, move: Move, demand: Demand) -> str:
         """Returns why the device did not take it, or ""."""
@@ -128,6 +136,6 @@ class Scanner:
     def _emit(self, frame: Frame) -> None:
         self._shown = frame.values.tobytes()
         self.recorder.record(frame)
-        if frame.events:
+        if frame.events or self.saved_state.due():
             self.saved_state.save()
         self.on_frame(frame)
