@@ -114,7 +114,11 @@ def model_of(plant: Plant) -> ProcessModel:
 def analyze(plant: Plant, measurements: Sequence[str] = ()) -> Analysis:
     """At the model's initial state, for the loops' measurements unless others are given."""
     model = model_of(plant)
-    controlled = [loop.measurement for loop in plant.loops.values() if loop.valve]
+    controlled = [
+        loop.measurement
+        for loop in plant.loops.values()
+        if loop.valves and loop.measurement in plant.inputs
+    ]
     wanted = {
         spelled_as(name.removesuffix(".PV"), model.measured) for name in measurements or controlled
     }

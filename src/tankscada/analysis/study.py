@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from tankscada.analysis.analyze import model_of
 from tankscada.analysis.anova import Anova, box_figure, two_way
 from tankscada.analysis.results import Result, Section, refusals
-from tankscada.analysis.trials import iae, planned, play, ran_away, runnable
+from tankscada.analysis.trials import iae, judged, planned, play, ran_away, runnable
 from tankscada.config.plant import Plant
 from tankscada.config.scenario import Scenario
 from tankscada.core.arrays import FloatArray
@@ -189,7 +189,7 @@ def study(
             done += batch
             progress(len(done), len(strategies) * len(draws))
     done.sort(key=lambda t: (strategies.index(t.strategy), mismatches.index(t.mismatch), t.trial))
-    units = {plant.inputs[loop.measurement].unit for loop in plant.loops.values()}
+    units = {plant.measurements[loop.measurement].unit for _, loop in judged(plant)}
     unit = f"{units.pop()}·s".lstrip("·") if len(units) == 1 else "mixed units"
     return Study(done, unit, refused)
 
@@ -211,7 +211,7 @@ def _run_draws(
             for plant in plants:
                 with np.errstate(all="ignore"):
                     run = play(plant.changed(noise), steps, model)
-                total = sum(iae(run, loop) for loop in plant.loops)
+                total = sum(iae(run, loop) for loop, _ in judged(plant))
                 done.append(
                     Trial(plant.control.strategy, mismatch, number, total, ran_away(run, plant))
                 )

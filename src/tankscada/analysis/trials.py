@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from tankscada.analysis.analyze import model_of
+from tankscada.config.loop_references import structured_loops
+from tankscada.config.loops import LoopSettings
 from tankscada.config.plant import Plant
 from tankscada.config.scenario import Scenario, plan
 from tankscada.control.linear.transfer import AT_ORIGIN, Transfer
@@ -32,11 +34,14 @@ def planned(
     linear = model.linearise(*model.initial())
     if not setpoints and not scenario:
         starts, setpoints = dict(zip(model.measured, linear.y0.tolist(), strict=True)), {}
+        structured = structured_loops(plant)
         for name, loop in plant.loops.items():
-            low, high = loop.setpoint_limits or plant.inputs[loop.measurement].range
+            low, high = loop.setpoint_limits or plant.measurements[loop.measurement].range
             start, step = starts.get(loop.measurement, low), USUAL_STEP * (high - low)
             if (
                 loop.mode == "auto"
+                and not loop.overrides  # its set point is a limit
+                and (loop.measurement in starts or name not in structured)
                 and abs((start if loop.setpoint is None else loop.setpoint) - start) < step
             ):
                 setpoints[name] = start + step if start + step <= high else start - step
@@ -61,7 +66,8 @@ def _time_scale(plant: Plant, model: ProcessModel, linear: LinearModel) -> float
         lags = sorted(1 / abs(pole) for pole in element.poles if abs(pole) > negligible)
         times.append(2 * sum(lags[:-2]))  # many lags in a row act as a dead time
         if element.order < 0 and element.lasting:
-            ranges = plant.inputs[loop.measurement].range, plant.outputs[loop.valve].range
+            measured, valve = plant.measurements[loop.measurement], plant.outputs[loop.valve]
+            ranges = measured.range, valve.drive_range
             pv_span, op_span = np.ptp(ranges, axis=1)
             crossing = abs(pv_span / op_span / element.gain) ** (-1 / element.order)
             times += [2 * crossing, 10 * plant.period_of(name), 4 * sum(lags)]
@@ -99,6 +105,11 @@ def play(
         return simulation.record(scenario, scenario.duration or 0.0, kept)
 
 
+def judged(plant: Plant) -> list[tuple[str, LoopSettings]]:
+    """The loops that should be at their set points, as one that only keeps a limit need not."""
+    return [(name, loop) for name, loop in plant.loops.items() if not loop.overrides]
+
+
 def iae(recording: Recording, loop: str) -> float:
     """While a measurement is bad, its error counts as the whole span."""
     low, high = recording.tags[f"{loop}.PV"].range or (0, 1)
@@ -110,5 +121,5 @@ def ran_away(recording: Recording, plant: Plant) -> bool:
     """Whether a loop shed to Manual, as after a trip, or ended at the end of its range."""
     if any(event.alarm and event.source.endswith(".ShedAlarm") for event in recording.events):
         return True
-    ranges = {name: plant.inputs[loop.measurement].range for name, loop in plant.loops.items()}
+    ranges = {name: plant.measurements[loop.measurement].range for name, loop in judged(plant)}
     return any(not low < recording[f"{name}.PV"][-1] < high for name, (low, high) in ranges.items())

@@ -78,7 +78,7 @@ def tune(
     changes: Changes = None,
 ) -> None:
     """Find a loop's settings, and try them. --out writes a plant file."""
-    from tankscada.analysis.tuning.relay import HttpConnection, Relay, relay_test
+    from tankscada.analysis.tuning.relay import HttpConnection, Relay, relay_test, takes_relay_test
     from tankscada.analysis.tuning.tune import tune
     from tankscada.core.units import parse_duration
 
@@ -86,6 +86,8 @@ def tune(
     if method == "relay":
         if not url or not loop or loop not in plant.loops or not (valve := plant.loops[loop].valve):
             raise InputError("a relay test needs --url, and a --loop of the plant that has a valve")
+        if not takes_relay_test(plant.loops[loop]):
+            raise InputError(f"{loop} is an on-off loop, and has no PID to tune")
         gateway = HttpConnection(
             url, user, typer.prompt("Password", hide_input=True, err=True) if user else ""
         )
@@ -94,8 +96,8 @@ def tune(
                 f"the gateway at {url} serves {gateway.about['name']}, not {plant.name}"
             )
         (pv_low, pv_high), (low, high) = (
-            plant.inputs[plant.loops[loop].measurement].range,
-            plant.outputs[valve].range,
+            plant.measurements[plant.loops[loop].measurement].range,
+            plant.outputs[valve].drive_range,
         )
         span = pv_high - pv_low
         relay = Relay(

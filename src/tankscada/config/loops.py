@@ -92,10 +92,6 @@ class LoopSettings(PidSettings):
         """The outputs that it drives directly."""
         return tuple(self.split or ()) if self.valve is None else (self.valve,)
 
-    @property
-    def standalone(self) -> bool:
-        return self.cascade_to is not None or self.period is not None
-
     @model_validator(mode="before")
     @classmethod
     def _ratio_starts_in_cascade(cls, table: Any) -> Any:

@@ -31,6 +31,7 @@ class LoopSpec:
     output_limits: tuple[float, float]
     rate_limit: float  # output units a second; infinite for none
     pid: PidSettings
+    select: str | None = None  # "low" or "high", for a loop that overrides another
 
     def tuning_tag(
         self, attribute: str, meaning: str, unit: str, limits: tuple[float, float]
@@ -67,6 +68,8 @@ class Situation:
     high: FloatArray
     read: Callable[[str], float]  # any tag by its name; NaN while bad
     time_left: Callable[[], float] = lambda: math.inf  # until `step` counts as late
+    # What the plant got in place of the previous output, where a selector overruled it; else NaN.
+    achieved: FloatArray | None = None
 
 
 class Law(ABC):

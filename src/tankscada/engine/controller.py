@@ -38,6 +38,7 @@ class Controller:
         self._step_began = 0.0
         self.withheld: dict[str, InputError] = {}  # strategies that cannot be chosen, and why
         self._positions = {name: self._add_tags(name) for name in laws}
+        self._may_be_overruled = any(loop.main or loop.selector or loop.secondary for loop in loops)
         for loop in loops:
             loop.on_transfer = lambda transferred: self._align([transferred])
 
@@ -99,7 +100,8 @@ class Controller:
     def start(self) -> None:
         """Start as if at rest, so that a set point away from the PV acts as a step."""
         now = self._situation(self._period)
-        now.setpoint = np.where(np.isnan(now.pv), now.setpoint, now.pv)
+        is_limit = [loop.main is not None for loop in self._loops]
+        now.setpoint = np.where(np.isnan(now.pv) | is_limit, now.setpoint, now.pv)
         with self._shedding_on_failure():
             self.laws[self.strategy].start(now)
 
@@ -109,6 +111,8 @@ class Controller:
             return
         now, self._waited = self._situation(self._waited), 0.0
         now.active &= [not loop.frozen for loop in self._loops]
+        if self._may_be_overruled:
+            now.achieved = np.array([loop.achieved() for loop in self._loops])
         driven = now.active.tolist()
         with self._shedding_on_failure():
             self._step_began = self._board.clock.monotonic()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tankscada.analysis.analyze import model_of
+from tankscada.config.loop_references import structured_loops
 from tankscada.config.plant import Plant
 from tankscada.config.simulator import ValveSettings
 from tankscada.control.linear.stability import (
@@ -69,10 +70,12 @@ class ModelledLoops:
         self._linear = self._model.linearise(*self._model.initial())
         self._drift = drift_rate(self._model, max(map(plant.period_of, plant.loops)))
         self._processes: dict[tuple[str, ...], OpenLoop] = {}
+        structured = structured_loops(plant)
         self.names = [
             name
             for name, loop in plant.loops.items()
             if loop.measurement in self._model.measured and loop.valve in self._model.manipulated
+            if name not in structured
         ]
 
     def element(self, name: str) -> Transfer:
@@ -97,7 +100,7 @@ class ModelledLoops:
         loop = self.plant.loops[name]
         ranges = (
             self.plant.outputs[loop.valve or ""].range,
-            self.plant.inputs[loop.measurement].range,
+            self.plant.measurements[loop.measurement].range,
         )
         return float(np.divide(*np.ptp(ranges, axis=1)))
 

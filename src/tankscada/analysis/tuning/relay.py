@@ -15,6 +15,7 @@ from urllib.request import ProxyHandler, Request, build_opener
 
 import numpy as np
 
+from tankscada.config.loops import LoopSettings
 from tankscada.config.plant import Plant
 from tankscada.core.commands import Mode
 from tankscada.core.errors import InputError, TankscadaError
@@ -38,6 +39,10 @@ class Relay:
     longest: float  # s of plant time
 
 
+def takes_relay_test(loop: LoopSettings) -> bool:
+    return loop.valve is not None and not loop.hysteresis
+
+
 def relay_test(gateway: Connection, plant: Plant, loop: str, relay: Relay) -> tuple[float, float]:
     """Ku, with the sign of the loop's gain, and Pu. The loop should be steady at the start."""
     pv, sp, op, mode, beat = tags = [
@@ -47,7 +52,7 @@ def relay_test(gateway: Connection, plant: Plant, loop: str, relay: Relay) -> tu
     settings, first = plant.loops[loop], gateway.read(tags)
     if first[mode] not in (Mode.MANUAL, Mode.AUTO) or None in first.values():
         raise InputError(f"{loop} should be in Manual or Auto, with good values")
-    low, high = settings.output_limits or plant.outputs[settings.valve or ""].range
+    low, high = settings.output_limits or plant.outputs[settings.valve or ""].drive_range
     if not low <= first[op] - relay.step < first[op] + relay.step <= high:
         raise InputError(f"a step of ±{relay.step:g} from {first[op]:g} leaves {low:g} to {high:g}")
     sign = -1.0 if (settings.action == "direct") != ((settings.kc or 1) < 0) else 1.0

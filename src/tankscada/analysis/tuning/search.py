@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from tankscada.analysis.trials import iae, play, ran_away
+from tankscada.analysis.trials import iae, judged, play, ran_away
 from tankscada.analysis.tuning.imc_rules import by_imc
 from tankscada.analysis.tuning.margins import ROBUST_TOGETHER, ModelledLoops, as_settings, rounded
+from tankscada.config.loop_references import standalone_loops
 from tankscada.config.plant import Plant
 from tankscada.config.scenario import Scenario
 from tankscada.control.imc.law import ImcOptions
@@ -52,7 +53,7 @@ def search(loops: ModelledLoops, names: Sequence[str], steps: Scenario) -> dict[
     problems: list[str] = []
     # In shares of their spans, so that no loop is given up for one with larger numbers.
     spans = {
-        n: float(np.ptp(plant.inputs[each.measurement].range)) for n, each in plant.loops.items()
+        n: float(np.ptp(plant.measurements[each.measurement].range)) for n, each in judged(plant)
     }
 
     def sensitivity(tried: Plant) -> float:
@@ -127,7 +128,8 @@ def _imc_space(plant: Plant, names: Sequence[str]) -> _Space:
     space, strategy = _Space(), plant.control.strategy.lower()
     with plant.naming_the_file(), under(f"control.{strategy}"):
         given = validate(ImcOptions, plant.control.options.get(strategy, {})).filter_time
-    for name in (name for name, loop in plant.loops.items() if not loop.standalone):
+    alone = standalone_loops(plant)
+    for name in (name for name in plant.loops if name not in alone):
         table = space.varied if name in names else space.fixed
         if time := given.get(name) if isinstance(given, dict) else given:
             table[f"control.{strategy}.filter_time.{name}"] = time

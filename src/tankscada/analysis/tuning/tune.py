@@ -16,6 +16,7 @@ from tankscada.analysis.results import Result, Section
 from tankscada.analysis.trials import planned, play
 from tankscada.analysis.tuning.imc_rules import by_imc
 from tankscada.analysis.tuning.margins import ModelledLoops, as_settings
+from tankscada.analysis.tuning.relay import takes_relay_test
 from tankscada.analysis.tuning.search import search
 from tankscada.analysis.tuning.ziegler_nichols import (
     ZIEGLER_NICHOLS,
@@ -23,6 +24,7 @@ from tankscada.analysis.tuning.ziegler_nichols import (
     modelled_cycle,
     needed_detuning,
 )
+from tankscada.config.loop_references import structured_loops
 from tankscada.config.plant import Plant
 from tankscada.config.references import require
 from tankscada.config.scenario import Scenario
@@ -89,7 +91,8 @@ def tune(
             raise InputError(unknown(kind, given, known))
     if loop:
         require("--loop", "loop", loop, plant.loops)
-    names = [loop] if loop else [name for name, each in plant.loops.items() if each.valve]
+    is_measured = bool(ultimate and loop and method == "ziegler-nichols")
+    names = [loop] if loop and is_measured else _tunable(plant, loop)
     edges = dict.fromkeys(names, ultimate) if ultimate and method == "ziegler-nichols" else {}
     if edges and not plant.process:
         return _tuned(plant, _PID | as_settings(by_ziegler_nichols(edges, terms)), edges)
@@ -114,6 +117,21 @@ def tune(
     if not ultimate:
         _refuse_a_lasting_swing(runs["after"], names)
     return replace(found, trial=Comparison(runs), peak_sensitivity=peak, detuning=detuning)
+
+
+def _tunable(plant: Plant, chosen: str | None) -> list[str]:
+    """The chosen loop, or each with a valve. The model knows nothing of a loop's structure."""
+    structured = structured_loops(plant)
+    wanted = [chosen] if chosen else [name for name, each in plant.loops.items() if each.valves]
+    names = [name for name in wanted if name not in structured]
+    if wanted and not names:
+        name = wanted[0]
+        relay = "with --method relay or " if takes_relay_test(plant.loops[name]) else ""
+        raise InputError(
+            f"{name} has {structured[name]}, which tuning on the model does not cover; "
+            f"tune it {relay}by hand, and try it with `tankscada simulate`"
+        )
+    return names
 
 
 def _refuse_a_lasting_swing(trial: Recording, names: list[str]) -> None:

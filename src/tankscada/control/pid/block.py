@@ -24,7 +24,9 @@ class PidBlock:
         self.tuning = tuning
         self._settings = settings
         self._sign = -1.0 if settings.action == "direct" else 1.0
-        self._velocity = settings.form.startswith("velocity")
+        # Starting from the real output would lose the part of a lead that a limit cut off, and
+        # still take all of it back.
+        self._velocity = settings.form.startswith("velocity") and not settings.feedforward
         # The share of the set point that the proportional and derivative terms see.
         self._p_weight = 0.0 if settings.form == "velocity-pv" else 1.0
         self._d_weight = 0.0 if settings.form.endswith("-pv") else 1.0
@@ -36,7 +38,25 @@ class PidBlock:
         self._p_input = self._p_weight * setpoint - pv
         self._d_input = self._d_weight * setpoint - pv
         self._d = self._slope = self._beyond_limit = 0.0
+        self._integral: float | None = None  # what the latest step added to the bias
         self._bias = output - self._gain * self._p_input
+        self._setpoint, self._overruled = setpoint, False
+
+    def shift(self, move: float) -> None:
+        """Add this to the output from the next step on."""
+        self._bias += move
+
+    def follow(self, achieved: float, dt: float) -> None:
+        """Before a step, if the last one was overruled: external reset feedback.
+
+        In place of integrating, the reset term lags after what was achieved. So the output
+        settles Kc times the error away from that, and meets it as the error passes zero.
+        """
+        self._overruled = True
+        if self._integral is not None and (ti := self.tuning.ti):
+            self._bias -= self._integral
+            reset = self._bias - self._gain * (1 - self._p_weight) * self._setpoint
+            self._bias += (achieved - reset) * min(dt / ti, 1.0)
 
     def step(
         self, setpoint: float, pv: float, output: float, low: float, high: float, dt: float
@@ -48,8 +68,8 @@ class PidBlock:
         elif self._d_glide:
             self._d_gain += (gain * td - self._d_gain) / self._d_glide
             self._d_glide -= 1
-        if self._velocity and anti_windup:  # each move starts from the real output
-            self._bias = output - gain * self._p_input - self._d
+        if self._velocity and anti_windup and not self._overruled:
+            self._bias = output - gain * self._p_input - self._d  # a move starts at the real output
 
         d_input, lag = self._d_weight * setpoint - pv, self._settings.derivative_filter * td
         self._slope = (lag * self._slope + d_input - self._d_input) / (lag + dt)
@@ -60,6 +80,7 @@ class PidBlock:
         if anti_windup:  # integrate up to a limit, never into it
             integral = min(max(integral, min(low - rest, 0.0)), max(high - rest, 0.0))
         self._bias += integral
+        self._integral, self._setpoint, self._overruled = integral, setpoint, False
         limited = min(max(rest + integral, low), high)
         self._beyond_limit = rest + integral - limited
         return limited

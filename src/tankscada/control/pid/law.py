@@ -1,7 +1,7 @@
 """The PID strategy: one block a loop, with its tuning tags and its schedule."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from tankscada.control.law import Design, LoopSpec, Situation
 from tankscada.control.multiloop import Multiloop, MultiloopOptions
 from tankscada.control.pid.block import PidBlock, Tuning
+from tankscada.control.pid.feedforward import Feedforward
 from tankscada.control.pid_settings import Gains
 from tankscada.core.errors import InputError
 from tankscada.core.tags import DataType, Tag
@@ -28,6 +29,7 @@ class ScheduledPid:
         self.sets = [self._tuning(gains) for gains in (loop.pid, *scheduled)]
         self.in_use = 0
         self.block = PidBlock(self.sets[0], loop.pid)
+        self.feedforward = Feedforward(loop.pid.feedforward) if loop.pid.feedforward else None
 
     def _tuning(self, gains: Gains) -> Tuning:
         if not gains.tuned:
@@ -39,10 +41,21 @@ class ScheduledPid:
 
     def align(self, now: Situation, i: int) -> None:
         self._select(now)
-        self.block.align(now.setpoint.item(i), now.pv.item(i), now.output.item(i))
+        setpoint, pv, output = now.setpoint.item(i), now.pv.item(i), now.output.item(i)
+        if self.loop.select:  # with room to spare, a constraint starts that far out of the way
+            sign = -1.0 if self.loop.pid.action == "direct" else 1.0
+            room = sign * self.block.tuning.kc * (setpoint - pv)
+            output += max(room, 0.0) if self.loop.select == "low" else min(room, 0.0)
+        self.block.align(setpoint, pv, output)
+        if self.feedforward:
+            self.feedforward.align(now.read(self.feedforward.tag))
 
     def step(self, now: Situation, i: int) -> float:
         self._select(now)
+        if now.achieved is not None and not math.isnan(achieved := now.achieved.item(i)):
+            self.block.follow(achieved, now.dt)
+        if self.feedforward:
+            self.block.shift(self.feedforward.move(now.read(self.feedforward.tag), now.dt))
         present = now.setpoint.item(i), now.pv.item(i), now.output.item(i)
         return self.block.step(*present, now.low.item(i), now.high.item(i), now.dt)
 
@@ -57,7 +70,7 @@ class ScheduledPid:
         )
         self.block.tuning = self.sets[self.in_use]
 
-    def tuning_tags(self) -> Iterator[tuple[Tag, Tuning, str]]:
+    def tuning_tags(self, inputs: Mapping[str, Tag]) -> Iterator[tuple[Tag, object, str]]:
         """Each tuning tag, with the set and the field that it stands for."""
         loop, times = self.loop, (0.0, LONGEST_TIME)
         for number, tuning in enumerate(self.sets):
@@ -70,6 +83,15 @@ class ScheduledPid:
                 ("Td", "Derivative time", "s", times),
             ):
                 yield loop.tuning_tag(prefix + name, meaning, unit, limits), tuning, name.lower()
+        if settings := loop.pid.feedforward:
+            gain_unit = f"{loop.op.unit or 1}/{inputs[settings.measurement].unit or 1}"
+            for field, unit, limits in (
+                ("gain", gain_unit, (-LARGEST_GAIN, LARGEST_GAIN)),
+                ("lead", "s", times),
+                ("lag", "s", times),
+            ):
+                name, meaning = f"Feedforward{field.title()}", f"Feedforward {field}"
+                yield loop.tuning_tag(name, meaning, unit, limits), self.feedforward, field
 
 
 class Pid(Multiloop):
@@ -77,7 +99,7 @@ class Pid(Multiloop):
         super().__init__(design, options)
         self._pids = [ScheduledPid(loop) for loop in design.loops]
         self._scheduled = [pid for pid in self._pids if pid.schedule]
-        tuning = [entry for pid in self._pids for entry in pid.tuning_tags()]
+        tuning = [entry for pid in self._pids for entry in pid.tuning_tags(design.inputs)]
         self._fields = {tag.name: (gains, field) for tag, gains, field in tuning}
         self.tags = [tag for tag, _, _ in tuning] + [
             Tag(f"{loop.name}.SetInUse", "Tuning set in use", DataType.UINT32, area=loop.pv.area)
