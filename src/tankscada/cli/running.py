@@ -77,6 +77,10 @@ def simulate(
         list[str] | None,
         typer.Option("--op", metavar="LOOP=VALUE", help="Manual, with this output, at time 0."),
     ] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(metavar="SEQUENCE", help="Start it at time 0, and run until it stops."),
+    ] = None,
     duration: Duration = None,
     scenario: ScenarioFile = None,
     ideal: Ideal = False,
@@ -92,7 +96,8 @@ def simulate(
     from dataclasses import asdict
 
     from tankscada.analysis.metrics import HEADERS, loop_metrics
-    from tankscada.config.scenario import plan
+    from tankscada.cli.sequence_report import SequenceReport
+    from tankscada.config.scenario import plan, sequence_named
     from tankscada.core.files import check_destination
     from tankscada.historian.queries import open_history
     from tankscada.historian.tables.exporting import export_run
@@ -102,15 +107,19 @@ def simulate(
     if csv:
         check_destination(csv)
     plant = plant_from(source, changes, strategy, ideal)
+    start = None if start is None else sequence_named(start, plant)
+    if start and name and plant.sequences[start].run:  # or its run would take this one's place
+        plant = plant.changed({f"sequences.{start}.run": name})
     planned, seconds = plan(
         plant,
         setpoints=assignments(setpoints),
         outputs=assignments(outputs),
         scenario=scenario,
         duration=duration,
+        start=start,
     )
     simulation = Simulation(plant, name=name, cache_dir=data_dir / "cache")
-    run = simulation.engine.run
+    report = SequenceReport(simulation.engine.sequences)
     judged = [f"{loop}.{part}" for loop in plant.loops for part in ("PV", "SP", "OP")]
     collector = Collector(simulation.tags, simulation.count_scans(seconds), judged)
     frames = simulation.play(planned, seconds)
@@ -118,20 +127,27 @@ def simulate(
         print(f"note: {note}", file=sys.stderr)
 
     with closing(simulation.engine), open_history(data_dir, db) as history:
-        run_id = record_simulation(history, plant, map(collector.add, frames))
+        run_ids = record_simulation(history, plant, map(report.add, map(collector.add, frames)))
+        run_id = run_ids[report.main_run]
         if csv:
             export_run(history, run_id, csv)
 
     recording = collector.recording()
     loops = {loop: asdict(loop_metrics(recording, loop)) for loop in plant.loops}
     if as_json:
-        print_json({"run": run_id, "loops": loops})
+        more = {"sequences": report.as_json()} if plant.sequences else {}
+        print_json({"run": run_id, "loops": loops, **more})
         return
-    print(f"Run {run_id}: {plant.name}, {seconds:g} s. Times are in seconds.")
+    lasted = recording.elapsed[-1] if planned.ends_with else seconds
+    print(f"Run {run_id}: {plant.name}, {lasted:g} s. Times are in seconds.")
+    if len(run_ids) > 1:
+        print(f"That time is split over the runs {', '.join(map(str, run_ids))}.")
     if loops:
         headers = ("Loop", *HEADERS)
         print_table(headers, ((loop, *metrics.values()) for loop, metrics in loops.items()))
+    report.print()
+    assert recording.started
     for event in recording.events:
         if event.alarm and event.alarm.active and not event.alarm.acknowledged:
-            at = (event.time - run.started).total_seconds()
+            at = (event.time - recording.started).total_seconds()
             print(f"alarm at {at:g} s: {event.message}")

@@ -14,6 +14,9 @@ from tankscada.core.settings import Duration, Period, SettingError, Settings, va
 from tankscada.core.units import parse_duration
 
 DEFAULT_DURATION = 600.0  # after the last step
+# Of a run that waits for a sequence, which may never end:
+LONGEST_WAIT = 24 * 3600.0
+MOST_SCANS_WAITED = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Scenario:
     steps: tuple[Step, ...] = ()
     duration: float | None = None
     name: str = "scenario"
+    ends_with: str | None = None  # a sequence; past the last step, the run ends when that stops
 
 
 class _StepTable(Settings):
@@ -60,8 +64,12 @@ def plan(
     outputs: Mapping[str, object] | None = None,
     scenario: Scenario | str | Path | None = None,
     duration: float | str | None = None,
+    start: str | None = None,
 ) -> tuple[Scenario, float]:
-    """One scenario and its duration, from set points and manual outputs at time 0 and a file."""
+    """One scenario and its duration, from set points and manual outputs at time 0 and a file.
+
+    `start` is a sequence to start at time 0. Unless a duration is given, the run ends with it.
+    """
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario) if scenario else Scenario(name=plant.name)
     first: list[Step] = []
@@ -70,11 +78,22 @@ def plan(
         first += [Step(0.0, f"{name}.Mode", "Manual"), Step(0.0, f"{name}.OP", value)]
     for loop, value in (setpoints or {}).items():
         first.append(Step(0.0, f"{_loop_named(loop, '.SP', plant)}.SP", value))
+    if start:
+        first.append(Step(0.0, f"{start}.Command", "Start"))
+    ends_with = start if duration is None and scenario.duration is None else None
     if duration is None:
         last = max((step.at for step in scenario.steps), default=0.0)
-        duration = scenario.duration or last + DEFAULT_DURATION
+        longest = min(LONGEST_WAIT, MOST_SCANS_WAITED * plant.gateway.scan_period)
+        duration = scenario.duration or last + (longest if ends_with else DEFAULT_DURATION)
     seconds = parse_duration(duration) if isinstance(duration, str) else duration
-    return Scenario((*first, *scenario.steps), seconds, scenario.name), seconds
+    return Scenario((*first, *scenario.steps), seconds, scenario.name, ends_with), seconds
+
+
+def sequence_named(written: str, plant: Plant) -> str:
+    name = spelled_as(written, plant.sequences)
+    if name not in plant.sequences:
+        raise InputError(unknown("sequence", name, plant.sequences))
+    return name
 
 
 def _loop_named(written: str, attribute: str, plant: Plant) -> str:

@@ -56,8 +56,8 @@ class _Runs:
             self._open = None
 
 
-def record_simulation(history: History, plant: Plant, frames: Iterable[Frame]) -> int:
-    """Store the frames and return the first run's id. A failure leaves nothing behind."""
+def record_simulation(history: History, plant: Plant, frames: Iterable[Frame]) -> list[int]:
+    """Store the frames and return their runs' ids, in order. A failure leaves nothing behind."""
     runs, headers = _Runs(plant, RunKind.SIMULATED), dict[str, Header]()
     batch: list[Record] = []
     try:
@@ -76,7 +76,7 @@ def record_simulation(history: History, plant: Plant, frames: Iterable[Frame]) -
             for run_id in history.run_ids(headers):
                 deletion.delete_run(history.database, run_id)
         raise
-    return history.run_ids(headers)[0]
+    return history.run_ids(headers)
 
 
 class Historian:

@@ -19,6 +19,7 @@ from tankscada.core.tags import TagTable, Value
 from tankscada.core.users import SCRIPT, User
 from tankscada.drivers.simulator.driver import Simulator
 from tankscada.engine.scan import Engine
+from tankscada.engine.sequences import State
 from tankscada.plants.model import ProcessModel
 from tankscada.runtime.lockstep import Lockstep
 from tankscada.runtime.rig import start_at_rest
@@ -92,7 +93,7 @@ class Simulation:
                 raise InputError(
                     f"{scenario.name}: {unknown('tag', step.tag, self.tags.positions)}"
                 )
-        return self._frames(steps, scans, scenario.name)
+        return self._frames(steps, scans, scenario)
 
     def record(
         self, scenario: Scenario, duration: float, tags: Sequence[str] | None = None
@@ -112,7 +113,8 @@ class Simulation:
             )
         return int(scans) + 1
 
-    def _frames(self, steps: deque[Step], scans: int, origin: str) -> Iterator[Frame]:
+    def _frames(self, steps: deque[Step], scans: int, scenario: Scenario) -> Iterator[Frame]:
+        awaited = next((s for s in self.engine.sequences if s.name == scenario.ends_with), None)
         for number in range(scans):
             self._advance()
             while steps and steps[0].at <= number * self._period + TIME_TOLERANCE:
@@ -121,8 +123,10 @@ class Simulation:
                 answer = self.engine.execute(Command(tag, step.value, via="scenario"))
                 if not answer.accepted:
                     what = f"{tag} = {answer.new} at {step.at:g} s"
-                    raise InputError(f"{origin}: {what} was refused: {answer.reason}")
+                    raise InputError(f"{scenario.name}: {what} was refused: {answer.reason}")
             yield self._scan()
+            if awaited and not steps and (awaited.state is not State.RUNNING or awaited.asking):
+                return
 
     def _advance(self) -> None:
         if self._scans:
