@@ -164,6 +164,16 @@ def test_resume_makes_the_refused_write_and_not_those_before_it():
     assert (plant["S.State"], plant["LIC1.SP"], plant["LIC3.OP"]) == ("Running", setpoint, 7)
 
 
+@pytest.mark.parametrize(("output", "state"), [(0, "Complete"), (5, "Aborted")])
+def test_a_tripped_output_takes_only_the_value_that_it_has(output, state):
+    trip = {"interlocks.Always": {"when": "LT1.PV >= 0", "output": "LV2", "value": 0}}
+    plant = plant_with({"set": {"LIC1.OP": output}}, more=trip)
+    plant.run(2)
+    plant.command("S.Command", "Start")
+    plant.run(2)
+    assert plant["S.State"] == state
+
+
 def test_each_abort_write_is_tried():
     plant = started({"wait": 9}, on_abort={"LIC1.OP": 0, "LIC3.SP": 11})
     assert plant.command("S.Command", "Abort").accepted

@@ -165,6 +165,20 @@ async def test_a_motor_that_does_not_run_is_a_fault(tmp_path):
 
 
 @virtual
+async def test_a_pulsed_output_is_stopped_and_restored_by_its_duty(tmp_path):
+    changes = {
+        "outputs.P1.cycle": 10,
+        "sequences.S.steps": [{"set": {"P1.Duty": 80}}, {"wait": 60}],
+    }
+    async with started(tmp_path, changes) as (rig, plc):
+        await rig.command("S.Command", "Hold")
+        await rig.run(2)
+        assert (rig["P1.Duty"], plc[PUMP]) == (0, 0)
+        await rig.command("S.Command", "Resume")
+        assert rig["P1.Duty"] == 80
+
+
+@virtual
 async def test_after_a_restart_it_is_aborted_and_writes_nothing(tmp_path):
     changes = batch({"ask": "Go on?"}, on_abort={"P1.Position": True})
     async with started(tmp_path, changes) as (rig, plc):
