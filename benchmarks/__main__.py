@@ -22,6 +22,7 @@ CASES = (
     "nmpc",
     "study",
     "scaling",
+    "calculated",
     "soak",
 )
 _VERDICTS = {True: "met", False: "MISSED", None: ""}

@@ -4,7 +4,13 @@ import re
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    PlainSerializer,
+    PlainValidator,
+    model_validator,
+)
 
 from tankscada.core.events import Priority
 from tankscada.core.settings import (
@@ -33,7 +39,9 @@ def _parse_expression(text: object) -> Expression:
     return parse(str(text))
 
 
-ExpressionText = Annotated[Expression, PlainValidator(_parse_expression)]
+ExpressionText = Annotated[
+    Expression, PlainValidator(_parse_expression), PlainSerializer(lambda parsed: parsed.text)
+]
 Name = Annotated[str, AfterValidator(_check_name)]
 AnyCasePriority = Annotated[Priority, BeforeValidator(lambda word: str(word).lower())]
 
