@@ -115,3 +115,21 @@ def test_dead_times_are_exact_whatever_the_step():
         late = np.maximum(time / 60 - np.array([1, 7]), 0)
         expected = [96.25, 0.5] + np.array([1.28, 0.66]) * -np.expm1(-late / [16.7, 10.9])
         assert plant.measure(x) == pytest.approx(expected, abs=1e-9)
+
+
+def test_the_heated_tank_conserves_water_and_heat():
+    plant = model("heated-tank", heat_loss=0, initial_level=500, feed_temperature=20)
+    start, u = plant.initial()[0], np.array([50.0, 100, 100, 0, 0, 0, 0])
+    start[3], start[6] = 27.5, 1  # the feed is running
+    volume, temperature, sheath, *_ = plant.advance(start, u, calm(plant), 240.0)
+    assert volume - start[0] == pytest.approx(4 * 27.5)
+    assert (4.18 * volume + 20) * (temperature - 20) + 45 * (sheath - 20) == pytest.approx(60 * 240)
+
+
+def test_the_heated_tank_drains_dry_and_its_heater_then_overheats():
+    plant = model("heated-tank", initial_level=500)
+    x, u = plant.initial()[0], np.array([0.0, 0, 0, 0, 100, 0, 0])
+    x = plant.advance(x, u, calm(plant), 300.0)
+    assert plant.measure(x)[[0, 3]] == pytest.approx([0, 20], abs=1e-6)
+    u[1] = 100
+    assert 150 < plant.advance(x, u, calm(plant), 120.0)[2] < 180

@@ -14,6 +14,7 @@ MODELS: Registry[type[ProcessModel]] = Registry(
         "cstr": "tankscada.plants.cstr:Cstr",
         "cstr-dimensionless": "tankscada.plants.cstr_dimensionless:DimensionlessCstr",
         "batch-reactor": "tankscada.plants.batch_reactor:BatchReactor",
+        "heated-tank": "tankscada.plants.heated_tank:HeatedTank",
         "linear": "tankscada.plants.linear:LinearPlant",
     },
 )

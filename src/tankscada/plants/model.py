@@ -51,6 +51,8 @@ class ProcessModel(ABC):
     states: tuple[str, ...]
     measured: tuple[str, ...]  # names under [inputs], in the order of `measure`
     manipulated: tuple[str, ...]  # names under [outputs], in the order of `u`
+    optional: tuple[str, ...] = ()  # of `manipulated`: one that a file lacks stays as it starts
+    switched_on: float = 1.0  # what `u` holds for a digital output that is on
     disturbances: tuple[str, ...] = ()  # in the order of `d`; each a fraction of its nominal feed
     uncertain: tuple[str, ...] = ()  # the parameters that operators, studies and fits may change
     longest_step: float = 1.0  # that integrates accurately

@@ -39,6 +39,8 @@ class Simulator:
         valves = [name for name in model.manipulated if name in plant.outputs]
         self._manipulated = np.array([list(plant.outputs).index(name) for name in valves], int)
         self._driven = np.array([model.manipulated.index(name) for name in valves], int)
+        digital = [plant.outputs[name].digital for name in valves]
+        self._to_model = np.where(digital, model.switched_on, 1.0)
         self._openings = np.array(model.initial()[1], float)  # another device's stay as they start
         self._good = np.zeros(len(plant.inputs), np.uint8)
 
@@ -57,7 +59,7 @@ class Simulator:
         )
 
         commanded = np.array([output.safe_value for output in plant.outputs.values()])
-        commanded[self._manipulated] = self._openings[self._driven]
+        commanded[self._manipulated] = self._openings[self._driven] / self._to_model
         self._signals = self._scaling.to_signals(commanded)
         self.reset()
 
@@ -69,7 +71,7 @@ class Simulator:
         if wanted:
             self._use(self._nominal)
             self.state, stems = self._nominal.initial()
-            self._valves.reset(stems[self._driven])
+            self._valves.reset(stems[self._driven] / self._to_model)
             self._sensors.reset()
             self.knobs.reset()
             self.sample()  # a sensor that freezes at once has a reading to keep
@@ -86,7 +88,7 @@ class Simulator:
     def advance(self, dt: float) -> None:
         wanted = self._scaling.to_values(self._signals)[self._manipulated]
         sizes = np.array([each.during(dt) for each in self._disturbances])
-        self._openings[self._driven] = self._valves.move(wanted, dt)
+        self._openings[self._driven] = self._valves.move(wanted, dt) * self._to_model
         try:
             self.state = self._integrate(self.state, self._openings.copy(), sizes, dt)
         except ArithmeticError:  # a model driven out of its range reads as failed sensors
@@ -125,7 +127,8 @@ def _check(plant: Plant, model: ProcessModel) -> None:
     inputs = {name for entry in plant.device_entries for name in entry.inputs}
     outputs = [name for entry in plant.device_entries for name in entry.outputs]
     for name in model.manipulated:
-        require("outputs", "output", name, outputs)
+        if name not in model.optional:
+            require("outputs", "output", name, outputs)
     for name in plant.simulator.sensors:
         require(f"simulator.sensors.{name}", "input", name, inputs)
     for name in plant.simulator.valves:

@@ -17,6 +17,7 @@ from tankscada.drivers.simulator.knobs import Knobs
 CURRENT_LOOP = Wiring((4.0, 20.0), "mA", ne43=True, address="simulated")
 SATURATION = (3.8, 20.5)  # mA; a working transmitter stays within NE43's measuring range
 SENSOR_FAULTS = {"None": math.nan, "Broken wire": 2.0, "Short circuit": 22.0, "Frozen": math.nan}
+CONTACT_FAULTS = SENSOR_FAULTS | {"Broken wire": 4.0, "Short circuit": 20.0}  # plain off and on
 VALVE_FAULTS = ("None", "Stuck", "Air loss")
 
 
@@ -29,6 +30,7 @@ class Sensors:
         self._resolution = np.array([sensor.resolution or 1e-12 for sensor in sensors])
         self._spike_chance = np.array([sensor.spike_chance for sensor in sensors])
         self._spike_size = np.array([sensor.spike_size for sensor in sensors])
+        self._contacts = [i for i, each in enumerate(plant.inputs.values()) if each.digital]
         self._signals = np.full(len(sensors), 12.0)
         self.reset()
         for i, (name, each) in enumerate(plant.inputs.items() if plant.simulator.faults else ()):
@@ -36,9 +38,9 @@ class Sensors:
             knobs.add(
                 f"{name}.Fault", "", partial(self._fail, i), type=DataType.UINT32, states=states
             )
-            knobs.add(
-                f"{name}.Bias", "", partial(self._bias, i), unit=each.unit, range=(-span, span)
-            )
+            if not each.digital:
+                bias = partial(self._bias, i)
+                knobs.add(f"{name}.Bias", "", bias, unit=each.unit, range=(-span, span))
 
     def reset(self) -> None:
         self._biases = np.zeros(len(self._noise))
@@ -48,7 +50,8 @@ class Sensors:
         self._biases[i] = bias
 
     def _fail(self, i: int, fault: float) -> None:
-        name, current = list(SENSOR_FAULTS.items())[int(fault)]
+        faults = CONTACT_FAULTS if i in self._contacts else SENSOR_FAULTS
+        name, current = list(faults.items())[int(fault)]
         self._forced[i] = self._signals[i] if name == "Frozen" else current
         if not fault:
             del self._forced[i]
@@ -61,6 +64,8 @@ class Sensors:
                 struck = self._random.random(count) < self._spike_chance
                 values += struck * self._spike_size * self._random.uniform(-1, 1, count)
             values = np.round(values / self._resolution) * self._resolution
+        if self._contacts:
+            values[self._contacts] = values[self._contacts] > 0.5
         signals = np.minimum(
             np.maximum(self._scaling.to_signals(values), SATURATION[0]), SATURATION[1]
         )
