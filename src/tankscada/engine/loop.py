@@ -56,7 +56,7 @@ class Loop:
         sp = self._tag("SP", "Set point", unit=pv.unit, range=self._sp_limits)
         op = self._tag("OP", "Output", type=target.type, unit=target.unit, range=self._op_limits)
         modes = tuple(str(mode) for mode in Mode)
-        self.spec = LoopSpec(
+        self.spec: LoopSpec = LoopSpec(
             name,
             settings.measurement,
             destination.name,
@@ -165,10 +165,10 @@ class Loop:
         """Where the law may put the output next. One left outside its limits may only move in."""
         output, (low, high) = self.output, self._op_limits
         reach = self.spec.rate_limit * dt
-        bounds = self.destination.narrow(
+        low, high = self.destination.narrow(
             max(min(low, output), output - reach), min(max(high, output), output + reach)
         )
-        return self.selector.narrow(*bounds) if self.selector else bounds
+        return self.selector.narrow(low, high) if self.selector else (low, high)
 
     def achieved(self) -> float:
         """What the plant got in place of the law's last output, if that was overruled; else NaN."""
@@ -193,7 +193,8 @@ class Loop:
             self._board.values[self.sp_tag] = self._limited_setpoint(pv)
             self._awaits_setpoint = False
         self.ramp(dt)
-        self._stand_by()
+        if self.main:
+            self._stand_by()
 
     def _stand_by(self) -> None:
         """A constraint that is not at work shows its main loop's output."""
@@ -284,8 +285,10 @@ class Loop:
         """Why the loop cannot be in this mode, or any but Manual, if so."""
         if interlock := self.destination.tripped():
             return f"interlock {interlock} is tripped"
-        wild = (self._ratio.wild_flow,) if self._ratio and mode is Mode.CASCADE else ()
-        for position in (self._source, *self.destination.watched, *self.needs, *wild):
+        watched = [self._source, *self.destination.watched, *self.needs]
+        if self._ratio and mode is Mode.CASCADE:
+            watched.append(self._ratio.wild_flow)
+        for position in watched:
             if self._board.qualities.item(position) >= BAD:
                 return f"{self._board.tags[position].name} is bad"
         return ""
