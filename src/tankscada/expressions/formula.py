@@ -127,7 +127,7 @@ class Formula:
             case Call("bad", (operand,)):
                 return self._is_bad(self._bind(operand))
             case Call("lookup", (operand, Column(inputs), Column(outputs))):
-                table = partial(interpolate, inputs=inputs, outputs=outputs)
+                table = partial(interpolate, inputs, outputs)
                 return self._apply("lookup", table, [self._bind(operand)])
             case Call(name, (operand, *time)) if name in MEMORIES:
                 return self._recall(MEMORIES[name](*map(seconds_in, time)), operand)
@@ -166,7 +166,17 @@ class Formula:
             self._blame(BAD, _failure(name, given))
             return nan
 
-        def of_two() -> float:  # most nodes are, and this is twice as quick
+        # Nearly every node has one operand or two, and a list would double its cost.
+        def of_one() -> float:
+            if isnan(a := left()):
+                return nan
+            try:
+                result = function(a)
+            except (ArithmeticError, ValueError):
+                return fail(a)
+            return result if isfinite(result) else fail(a)
+
+        def of_two() -> float:
             a, b = left(), right()
             if isnan(a) or isnan(b):
                 return nan
@@ -187,7 +197,7 @@ class Formula:
             return result if isfinite(result) else fail(*given)
 
         left, right = operands[0], operands[-1]
-        return of_two if len(operands) == 2 else of_any
+        return {1: of_one, 2: of_two}.get(len(operands), of_any)
 
     def _compare(self, node: Comparison) -> Evaluator:
         match node.operands:
@@ -247,6 +257,7 @@ class Formula:
 class _Remembered:
     """A function with memory, and what it came to at the last scan."""
 
+    __slots__ = ("_missed_for", "culprit", "memory", "operand", "quality", "value")
     value: float
     quality: int
     culprit: int | str
@@ -263,7 +274,8 @@ class _Remembered:
 
     def advance(self, dt: float) -> None:
         operand, memory = self.operand, self.memory
-        operand.advance(dt)
+        if operand._memories:
+            operand.advance(dt)
         sample, quality = operand.evaluate()
         self.quality, self.culprit = quality, operand._culprit
         if memory.of_a_condition:
@@ -286,15 +298,16 @@ class _Remembered:
 
 def _until(decisive: bool, operands: Sequence[Evaluator]) -> Evaluator:
     """`or` ends at the first true operand, and `and` at the first false one."""
+    if_none_is, if_one_is = float(not decisive), float(decisive)
 
     def combine() -> float:
-        result = float(not decisive)
+        result = if_none_is
         for operand in operands:
             value = operand()
             if isnan(value):
                 result = nan
-            elif bool(value) is decisive:
-                return float(decisive)
+            elif (value != 0) is decisive:
+                return if_one_is
         return result
 
     return combine

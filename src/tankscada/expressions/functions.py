@@ -31,7 +31,7 @@ def _clamp(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
 
 
-def interpolate(value: float, inputs: Sequence[float], outputs: Sequence[float]) -> float:
+def interpolate(inputs: Sequence[float], outputs: Sequence[float], value: float) -> float:
     """Straight lines between the points, and level beyond the ends."""
     after = bisect_right(inputs, value)
     if after in (0, len(inputs)):

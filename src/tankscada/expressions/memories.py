@@ -47,6 +47,8 @@ class Average(Memory):
     def forget(self) -> None:
         self._areas: deque[float] = deque()
         self._spans: deque[float] = deque()
+        self._area = self._span = 0.0  # their sums
+        self._until_resummed = BUCKETS
 
     def take(self, sample: float, dt: float) -> float:
         areas, spans, window = self._areas, self._spans, self._seconds
@@ -61,13 +63,23 @@ class Average(Memory):
             spans.append(dt)
         if not spans:
             return sample
-        # Summed afresh, so that one huge sample leaves no trace once it is out of the window.
-        span = sum(spans)
-        while len(spans) > 1 and span - spans[0] >= window - TIME_TOLERANCE:
-            areas.popleft()
-            span -= spans.popleft()
-        excess = max(span - window, 0.0)
-        return (sum(areas) - areas[0] * excess / spans[0]) / min(span, window)
+        self._area += sample * dt
+        self._span += dt
+        while self._span - spans[0] >= window - TIME_TOLERANCE:
+            self._drop_oldest()
+        if self._span <= window:
+            return self._area / self._span
+        return (self._area - areas[0] * (self._span - window) / spans[0]) / window
+
+    def _drop_oldest(self) -> None:
+        area = self._areas.popleft()
+        self._area -= area
+        self._span -= self._spans.popleft()
+        self._until_resummed -= 1
+        # Rounding must not pile up over months, nor one huge sample leave its trace.
+        if not (self._until_resummed and abs(area) <= abs(self._area)):
+            self._area, self._span = sum(self._areas), sum(self._spans)
+            self._until_resummed = BUCKETS
 
 
 class Rate(Memory):

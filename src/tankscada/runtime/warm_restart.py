@@ -113,7 +113,8 @@ class WarmRestart:
         for name in found:  # no device remembers a duty
             values[positions[name]] = self._before["outputs"][name]
         # Limits first, then from the valve up, so that each primary finds its secondary ready.
-        for loop in sorted(group[::-1], key=lambda loop: not loop.settings.overrides):
+        upwards = group[::-1]
+        for loop in sorted(upwards, key=lambda loop: not loop.settings.overrides):
             mode = Mode[self._before["modes"][loop.name]]
             answer = self._engine.execute(
                 Command(f"{loop.name}.Mode", str(mode), RESTARTER, "gateway")

@@ -37,13 +37,13 @@ class Step:
         self.time = self._part_time = 0.0
         self._unsent: dict[str, object] = {}
         self._slopes: dict[str, tuple[float, float]] = {}  # where each ramp starts and ends
-        self._ramp_is_journalled = self._confirmed = False
+        self._ramp_is_journaled = self._confirmed = False
 
     def begin(self) -> None:
         settings = self.settings
         self.time = self._part_time = 0.0
         self._unsent = {}
-        self._ramp_is_journalled = self._confirmed = False
+        self._ramp_is_journaled = self._confirmed = False
         for formula in self._formulas:
             formula.forget()
             formula.advance(0.0)
@@ -140,8 +140,8 @@ class Step:
             tag: end if done else start + share * (end - start)
             for tag, (start, end) in self._slopes.items()
         }
-        self._send(journal=done or not self._ramp_is_journalled)
-        self._ramp_is_journalled = True
+        self._send(journal=done or not self._ramp_is_journaled)
+        self._ramp_is_journaled = True
         return done
 
     def _meets_condition(self) -> bool:
