@@ -226,6 +226,13 @@ class Loop:
         self._shed_alarm.report("Fault", f"{self.name} went to Manual: {reason}")
         self.destination.on_shed(reason)
 
+    def keep_in_manual(self, reason: str) -> None:
+        """Say why it is not in the mode that it should have. In Manual, nothing moves."""
+        if self.mode is Mode.MANUAL:
+            self._shed_alarm.report("Fault", f"{self.name} is in Manual: {reason}")
+        else:
+            self.shed(reason)
+
     def enter(self, mode: Mode) -> None:
         closes, was_selected = mode in _CLOSED and not self.closed, self.selected
         self.mode = mode

@@ -1,7 +1,6 @@
 """The scan's logic: readings, commands and a time step in; outputs and a frame out. No I/O."""
 
-from collections.abc import Callable
-from collections.abc import Sequence as Listing
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from tankscada.config.plant import Plant
@@ -28,7 +27,7 @@ from tankscada.engine.health import AREA, Health
 from tankscada.engine.interlocks import Interlocks
 from tankscada.engine.permissives import Permissive
 from tankscada.engine.pulses import Pulser
-from tankscada.engine.sequences import Sequence
+from tankscada.engine.sequences import build_sequences
 from tankscada.engine.strategies import (
     build_controllers,
     build_loops,
@@ -43,8 +42,8 @@ class Engine:
     def __init__(
         self,
         plant: Plant,
-        input_wiring: Listing[Wiring],
-        output_wiring: Listing[Wiring],
+        input_wiring: Sequence[Wiring],
+        output_wiring: Sequence[Wiring],
         clock: Clock,
         *,
         add_tags: Callable[[Board], None] = lambda _: None,
@@ -86,7 +85,9 @@ class Engine:
             self.health = Health(panel, named)
             self.interlocks = Interlocks(plant, panel, self.outputs)
             self._add_output_logic()
-            self._add_sequences()
+            self.sequences = build_sequences(
+                plant, panel, self.outputs, self.loops, self.interlocks.each, self._write_within
+            )
             meaning = "The present run; write another name to start a new one"
             run = Tag("Gateway.Run", meaning, DataType.STRING, area=AREA, writer=Role.OPERATOR)
             self._run_tag = board.add(run, 0.0, lambda _, asked: self._begin_run(str(asked.value)))
@@ -105,14 +106,6 @@ class Engine:
         self._feedbacks = [
             Feedback(name, of, self.panel, outputs) for name, of in each if of.feedback
         ]
-
-    def _add_sequences(self) -> None:
-        self.sequences: list[Sequence] = []
-        shared = (self.plant, self.panel, self.outputs, self.loops, self.interlocks.each)
-        for name, settings in self.plant.sequences.items():
-            sequence = Sequence(name, settings, *shared, self._write_from_within, self.sequences)
-            self.sequences.append(sequence)
-            self.board.numbered_choices.add(self.tags.positions[f"{name}.Command"])
 
     def _connect(self) -> None:
         """Once every tag exists, each part finds those that it reads."""
@@ -261,7 +254,7 @@ class Engine:
             self.audit.record(command, answer)
         return answer
 
-    def _write_from_within(self, command: Command, journal: bool = True) -> Answer:
+    def _write_within(self, command: Command, journal: bool = True) -> Answer:
         """A sequence's write, which may come in the middle of the command that aborts it."""
         outer_moves = self.outputs.commanded
         answer = self.execute(command, afresh=True, journal=journal)

@@ -76,7 +76,7 @@ class WarmRestart:
         else:
             obstacle = self._obstacle(group) or self._resume(group)
         for loop in group if obstacle else ():
-            loop.shed(f"no warm restart: {obstacle}")
+            loop.keep_in_manual(f"no warm restart: {obstacle}")
             loop.publish()
         return True
 

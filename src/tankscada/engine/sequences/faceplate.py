@@ -40,7 +40,9 @@ class Faceplate:
             if number:
                 on_command(COMMANDS[int(number) - 1], sent)
 
-        add_choice("Command", "Start, Hold, Resume or Abort", NOTHING, *COMMANDS, on_write=command)
+        meaning = "Start, Hold, Resume or Abort"
+        command_tag = add_choice("Command", meaning, NOTHING, *COMMANDS, on_write=command)
+        board.numbered_choices.add(command_tag)
         self._state_tag = add_choice("State", settings.description or "State", *State)
         self._step_tag = add_choice("Step", "The present step", NOTHING, *settings.step_names)
         self._time_tag = add("StepTime", "Time in the step, less any hold", unit="s")

@@ -296,6 +296,21 @@ class Sequence:
             self._board.note(EventKind.SYSTEM, self.name, f"{self._standing()} at the stop")
 
 
+def build_sequences(
+    plant: Plant,
+    panel: AlarmPanel,
+    outputs: Outputs,
+    loops: list[Loop],
+    interlocks: list[Interlock],
+    write: Gate,
+) -> list[Sequence]:
+    built: list[Sequence] = []
+    for name, settings in plant.sequences.items():
+        sequence = Sequence(name, settings, plant, panel, outputs, loops, interlocks, write, built)
+        built.append(sequence)
+    return built
+
+
 def _require_none(faults: Iterable[str]) -> None:
     for fault in faults:
         raise Fault(fault)
