@@ -27,7 +27,8 @@ TRIALS = {
 
 
 def test_every_simulated_preset_has_a_trial():
-    assert set(TRIALS) == {name for name in presets() if load_plant(name).simulated}
+    batches = {"heated-tank"}  # it starts empty, and test_heated_tank.py runs its sequence
+    assert set(TRIALS) | batches == {name for name in presets() if load_plant(name).simulated}
 
 
 @pytest.mark.parametrize(
