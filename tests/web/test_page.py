@@ -126,3 +126,35 @@ async def test_a_refusal_a_lost_gateway_and_its_return(page, tmp_path):
     with serving(tmp_path, "--web-port", str(urlsplit(gateway.web_url).port)):
         await expect(page.locator("#offline")).to_be_hidden()
         await expect(named(page, "LIC1.SP")).to_have_value("20")
+
+
+async def test_a_batch_at_the_screen(page, tmp_path):
+    (tmp_path / "tank.toml").write_text(
+        f'extends = "heated-tank"\n[[sequences.Check.steps]]\nask = "{MARKUP}"\n'
+    )
+    with serving(tmp_path, "tank.toml", "--speed", "10") as gateway:
+        await page.goto(gateway.web_url)
+        await expect(named(page, "Confirm Check")).to_be_hidden()
+        await named(page, "Start Check").click()
+        await expect(page.locator('[data-tag="Check.Prompt"]')).to_have_text(MARKUP)
+        await named(page, "Confirm Check").click()
+        await expect(page.locator('[data-tag="Check.State"]')).to_have_text("Complete")
+
+        await named(page, "Start Batch").click()
+        await expect(named(page, "Start Batch")).to_be_disabled()
+        await expect(named(page, "FFIC-102 Cascade")).to_have_attribute("aria-pressed", "true")
+        await expect(named(page, "LIC-102.OP on")).to_be_disabled()
+        await expect(page.locator('[data-tag="FQ-101.PV"]')).not_to_have_text("0 L")
+        await named(page, "Hold Batch").click()
+        await expect(page.locator('[data-tag="FT-101.PV"]')).to_have_text("0.0 L/min")
+        await named(page, "Reset FQ-101").click()
+        await expect(page.locator('[data-tag="FQ-101.PV"]')).to_have_text("0 L")
+
+        await page.get_by_role("link", name="Simulator").click()
+        await named(page, "Sim.LS-101.Fault").select_option("Broken wire")
+        await page.get_by_role("link", name="Alarms").click()
+        await expect(page.get_by_role("row", name="Tripped first")).to_contain_text("not LS-101.PV")
+        await enter(page, "TSHH-101.Bypass", "600")
+        await expect(page.get_by_role("cell", name="◆ Bypassed")).to_be_visible()
+        assert not await page.evaluate("window.ran")
+        assert page.errors == []

@@ -46,12 +46,17 @@ async def describe_plant(live: Live) -> Json:
         "period": live.period,
         "tags": [tag_json(tag) for tag in live.tags],
         "inputs": list(plant.inputs),
+        "calculated": list(plant.calculated),
         "outputs": {name: f"{name}.{each.attribute}" for name, each in plant.outputs.items()},
         "loops": {
             name: loop.model_dump(include={"description", "measurement", "valve", "cascade_to"})
             for name, loop in plant.loops.items()
         },
         "interlocks": list(plant.interlocks),
+        "sequences": {
+            name: {"description": sequence.description}
+            for name, sequence in plant.sequences.items()
+        },
     }
 
 

@@ -1,8 +1,8 @@
 // The banner, the alarm list, interlocks and the journal.
 
-import { action, follow, on } from "./controls.js";
+import { action, entry, follow, on, reading } from "./controls.js";
 import { el, faint, heading, panel, redraw, row, table, when } from "./dom.js";
-import { plant, request, value } from "./plant.js";
+import { plant, request, shown, value } from "./plant.js";
 
 const SYMBOLS = { urgent: "■", high: "◆", medium: "▲", low: "●" };
 const SHELVING = { "10 min": 600, "1 h": 3600, "8 h": 28800 };
@@ -46,18 +46,24 @@ function alarmList() {
   return panel("", row(heading("Alarms"), comment, faint("Shelve for"), length), list);
 }
 
+function interlockState(name) {
+  const tripped = value(`${name}.Tripped`);
+  if (tripped === null) return ["Unknown", ""];
+  if (tripped) return [shown("Gateway.FirstOut") === name ? "■ Tripped first" : "■ Tripped", "priority urgent"];
+  return value(`${name}.Bypass`) ? ["◆ Bypassed", "priority high"] : ["Armed", ""];
+}
+
 function interlocks() {
   const rows = plant.about.interlocks.map((name) => [
     name,
     plant.tags.get(`${name}.Tripped`).description,
-    follow(el("span"), (state) => {
-      const tripped = value(`${name}.Tripped`);
-      state.textContent = tripped === null ? "Unknown" : tripped ? "■ Tripped" : "Armed";
-      state.className = tripped ? "priority urgent" : "";
-    }),
+    follow(el("span"), (state) => ([state.textContent, state.className] = interlockState(name))),
+    plant.tags.has(`${name}.Cause`) && follow(reading(`${name}.Cause`), (cause) => (cause.hidden = !value(`${name}.Tripped`))),
+    plant.tags.get(`${name}.Bypass`)?.writer && entry(`${name}.Bypass`),
     action("Reset", `${name}.Reset`, true, `Reset ${name}`),
   ]);
-  return rows.length > 0 && panel("", heading("Interlocks"), table(["Name", "Rule", "State", ""], rows));
+  const headers = ["Name", "Rule", "State", "Cause", "Bypass (s left; 0 ends it)", ""];
+  return rows.length > 0 && panel("", heading("Interlocks"), table(headers, rows));
 }
 
 function journal() {

@@ -101,7 +101,8 @@ export function field(name, caption = name.split(".").at(-1), options = {}) {
   let control = reading(name);
   if (tag.writer && tag.states.length) control = choice(name);
   else if (tag.writer && tag.type === "Boolean") {
-    control = el("span", { class: "row" }, control, action("On", name, true, `${name} on`), action("Off", name, false, `${name} off`));
+    const buttons = el("fieldset", { class: "row" }, action("On", name, true, `${name} on`), action("Off", name, false, `${name} off`));
+    control = el("span", { class: "row" }, control, follow(buttons, () => (buttons.disabled = options.allowed?.() === false)));
   } else if (tag.writer) control = entry(name, options);
   const hint = tag.writer ? `${limits} ${tag.unit}`.trim() : "";
   return el("div", { class: "field", title: tag.description }, faint(caption, hint && ` (${hint})`), control);

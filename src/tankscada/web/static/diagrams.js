@@ -1,6 +1,6 @@
 // A drawing for each built-in plant, and a layout for any other.
 
-import { field, follow, reading } from "./controls.js";
+import { action, field, follow, reading } from "./controls.js";
 import { el, faint, svg } from "./dom.js";
 import { plant, share } from "./plant.js";
 import { arrow, handValve, label, path, pipe, pump, reactor, readout, tank, valve } from "./symbols.js";
@@ -83,25 +83,36 @@ const DRAWINGS = {
   "batch-reactor": batchReactor,
 };
 
-function cards() {
-  const names = [...plant.about.inputs.map((name) => `${name}.PV`), ...Object.values(plant.about.outputs)];
-  const card = (name) => {
-    const tag = plant.tags.get(name);
-    const bar = follow(el("meter", { "aria-hidden": "true" }), (meter) => (meter.value = share(name)));
-    const caption = el("h2", {}, name.split(".")[0], " ", faint(tag.description || tag.area));
-    return el("div", { class: "card" }, caption, tag.writer ? field(name) : reading(name), bar);
-  };
+const measurements = (instruments) => instruments.map((name) => `${name}.PV`);
+
+function card(name) {
+  const tag = plant.tags.get(name);
+  const [owner] = name.split(".");
+  const having = (...parts) => parts.map((part) => `${owner}.${part}`).filter((each) => each !== name && plant.tags.has(each));
+  const bar = follow(el("meter", { "aria-hidden": "true" }), (meter) => (meter.value = share(name)));
+  return el("div", { class: "card" },
+    el("h2", {}, owner, " ", faint(tag.description || tag.area)),
+    el("div", { class: "row spread" },
+      tag.writer ? field(name) : reading(name),
+      having("Duty", "Feedback", "Permitted").map((each) => field(each)),
+      having("Reset").map((reset) => action("Reset", reset, true, `Reset ${owner}`))),
+    bar);
+}
+
+function cards(names) {
   const rest = names.length - MOST_CARDS;
-  return el("div", { class: "cards" }, names.slice(0, MOST_CARDS).map(card), rest > 0 && faint(`${rest} more are under Trends.`));
+  const more = rest > 0 && faint(`${rest} more are under Trends.`);
+  return names.length > 0 && el("div", { class: "cards" }, names.slice(0, MOST_CARDS).map(card), more);
 }
 
 export function diagram() {
-  const { model, inputs, outputs, description } = plant.about;
+  const { model, inputs, calculated, outputs, description } = plant.about;
+  const everything = () => cards([...measurements([...inputs, ...calculated]), ...Object.values(outputs)]);
   const isColumn = model === "linear" && `${inputs},${Object.keys(outputs)}` === "AT1,AT2,FV1,FV2";
   const draw = isColumn ? column : DRAWINGS[model?.toLowerCase()];
-  if (!draw) return cards();
+  if (!draw) return everything();
   const picture = svg("svg", { class: "diagram", viewBox: "-40 8 980 496", role: "group", "aria-label": description }, draw());
   const drawn = new Set([...picture.querySelectorAll("[data-tag]")].map((each) => each.dataset.tag));
-  const complete = [...inputs.map((name) => `${name}.PV`), ...Object.values(outputs)].every((name) => drawn.has(name));
-  return complete ? picture : cards();
+  const complete = [...measurements(inputs), ...Object.values(outputs)].every((name) => drawn.has(name));
+  return complete ? [picture, cards(measurements(calculated))] : everything();
 }

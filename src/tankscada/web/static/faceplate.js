@@ -28,10 +28,12 @@ export function faceplate(name) {
     mark.style.bottom = percent(share(pv, value(sp)));
   });
   const hasPrimary = Object.values(plant.about.loops).some((other) => other.cascade_to === name);
+  const isConstraint = plant.tags.has(`${name}.Selected`); // its output is never written
+  const everyday = [`${name}.Ratio`, `${name}.Selected`].filter((tag) => plant.tags.has(tag));
   const modes = plant.tags.get(mode).states.map((state, number) =>
-    (number !== CASCADE || hasPrimary) &&
+    (number !== CASCADE || hasPrimary || plant.tags.has(`${name}.Ratio`)) && (number !== REMOTE || !isConstraint) &&
     follow(action(state, mode, number, `${name} ${state}`), (button) => (button.ariaPressed = value(mode) === number)));
-  const more = tagsUnder(name).filter((tag) => ![pv, sp, op, mode].includes(tag) && !tag.includes("Alarm."));
+  const more = tagsUnder(name).filter((tag) => ![pv, sp, op, mode, ...everyday].includes(tag) && !tag.includes("Alarm."));
 
   const plate = panel("faceplate",
     el("h2", {}, name, " ", faint(loop.description)),
@@ -41,7 +43,8 @@ export function faceplate(name) {
       el("div", { class: "entries" },
         reading(pv, "reading"),
         field(sp, "Set point", { instant: true, allowed: () => value(mode) !== CASCADE }),
-        field(op, "Output", { instant: true, allowed: () => [MANUAL, REMOTE].includes(value(mode)) }))),
+        field(op, "Output", { instant: true, allowed: () => !isConstraint && [MANUAL, REMOTE].includes(value(mode)) }),
+        everyday.map((tag) => field(tag)))),
     el("div", { class: "modes", role: "group", "aria-label": `${name} mode` }, modes),
     more.length > 0 && el("details", {}, el("summary", {}, "Tuning"), fields(more, (tag) => tag.slice(name.length + 1))));
   plate.ariaLabel = name;

@@ -7,6 +7,7 @@ import { el, heading, panel, row } from "./dom.js";
 import { faceplate } from "./faceplate.js";
 import { changes, connect, mayWrite, plant, request, value } from "./plant.js";
 import { runsScreen } from "./runs.js";
+import { sequencePanel } from "./sequences.js";
 import { simulatorScreen } from "./simulator.js";
 import { trend } from "./trend.js";
 
@@ -22,8 +23,9 @@ function usualTags(parts) {
 function overview() {
   const strategy = ["Control.Solver", "Control.Nmpc.Status", "Control.Strategy"].filter((name) => plant.tags.has(name)).map((name) =>
     follow(field(name), (shown) => (shown.hidden = name !== "Control.Strategy" && value(name) === null)));
+  const sequences = Object.keys(plant.about.sequences).map(sequencePanel);
   return [
-    panel("process", row(heading(plant.about.description || plant.about.name), strategy), diagram()),
+    panel("process", row(heading(plant.about.description || plant.about.name), strategy), sequences, diagram()),
     el("div", { class: "loops" }, loops().slice(0, MOST_FACEPLATES).map(faceplate)),
     trend(usualTags(["PV", "SP"])),
   ];
