@@ -60,3 +60,11 @@ def test_links_lead_somewhere_and_plant_files_load(page, cli):
 def test_the_compose_file_fits_its_schema():
     check = ["-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
     subprocess.run([sys.executable, *check, ROOT / "docker-compose.yml"], check=True)
+
+
+def test_the_batch_page(cli):
+    *tank, rig = blocks("batch.md", "toml")
+    Path("tank.toml").write_text("\n".join(tank), "utf-8")
+    Path("rig.toml").write_text(rig, "utf-8")
+    assert cli("check", "rig.toml").status == 0
+    assert "Batch is Complete" in cli("simulate", "tank.toml", "--start", "Batch").out
