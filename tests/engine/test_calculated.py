@@ -86,6 +86,14 @@ async def test_a_total_outlives_a_stop_and_a_crash_and_can_be_reset(start, tmp_p
         assert rig["FQ.PV"] == 0
 
 
+async def test_a_reset_reaches_what_is_made_of_the_total_at_once(start):
+    async with start(calculated(FQ="total(LT1.PV)", Half="FQ.PV / 2") | {"control": None}) as rig:
+        await rig.scan(2)
+        assert rig["Half.PV"] > 0
+        await rig.command("FQ.Reset", True)
+        assert rig["Half.PV"] == 0
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [

@@ -52,6 +52,17 @@ async def test_a_bad_sensor_hides_no_trip(start, device, when, on_bad, level, tr
         assert rig["X.Tripped"] == tripped
 
 
+@pytest.mark.parametrize("when", ["rate(LT1.PV, 5s) > 1", "Rise.PV > 1"])
+async def test_a_rate_that_is_warming_up_is_no_bad_signal(start, device, when):
+    rise = {"calculated.Rise": {"expression": "rate(LT1.PV)", "range": [-9, 9]}}
+    async with start(trips(X={"when": when, "on_bad": "trip"}) | rise) as rig:
+        await rig.scan()
+        assert not rig["X.Tripped"]
+        device.levels[0] = math.nan
+        await rig.scan()
+        assert rig["X.Tripped"]
+
+
 async def test_the_first_out_stands_until_all_are_reset_even_across_a_restart(start, device):
     changes = trips(A={"when": "LT1.PV > 50"}, B={"when": "LT2.PV > 50 or (LT3.PV > 50)"})
     async with start(changes) as rig:

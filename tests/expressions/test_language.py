@@ -39,6 +39,7 @@ def test_what_it_comes_to(text, expected):
         ("LT-110.PV + 1", 'no tag named "LT-110.PV" (did you mean "LT-101.PV"?)'),
         ("LT-101 * 2", 'no tag named "LT-101" (did you mean "LT-101.PV"?)'),
         ("sqr(4)", 'no function named "sqr" (did you mean "sqrt"?)'),
+        ("log(100)", "write log10 or ln"),
         ("A.PV = 3", 'did not expect "=" at character 6, after "A.PV": to compare, write =='),
         ("A.PV * 0,5", "a decimal takes a point"),
         ("(A.PV + 1", 'a ")" is missing'),

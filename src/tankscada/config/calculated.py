@@ -14,16 +14,20 @@ class CalculatedSettings(InputSettings):
     expression: ExpressionText
 
 
-def calculation_order(
+def calculated_reads(
     calculated: Mapping[str, CalculatedSettings], measurements: Mapping[str, str]
-) -> list[str]:
-    """Each comes after those that it reads. `measurements` has each loop's, which is its PV."""
+) -> dict[str, list[str]]:
+    """The others that each one reads. `measurements` has each loop's, which is its PV."""
     owners = {name: name for name in calculated} | dict(measurements)
     by_tag = {f"{name}.PV".casefold(): of for name, of in owners.items() if of in calculated}
-    reads = {
+    return {
         name: [by_tag[tag] for tag in map(str.casefold, each.expression.tags) if tag in by_tag]
         for name, each in calculated.items()
     }
+
+
+def calculation_order(reads: Mapping[str, list[str]]) -> list[str]:
+    """Each comes after those that it reads. Raises SettingError for a circle."""
     try:
         return list(TopologicalSorter(reads).static_order())
     except CycleError as error:

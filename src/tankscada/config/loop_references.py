@@ -6,8 +6,7 @@ from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 from tankscada.config.loops import SPLIT_RANGE, LoopSettings
-from tankscada.core.errors import unknown
-from tankscada.core.settings import SettingError, under
+from tankscada.core.settings import SettingError, require, under
 
 if TYPE_CHECKING:
     from tankscada.config.plant import Plant
@@ -57,11 +56,6 @@ def check_loops(plant: Plant) -> None:
             _check_output_limits(loop, plant)
 
 
-def _require(key: str, kind: str, name: str, known: Collection[str]) -> None:
-    if name not in known:
-        raise SettingError(key, unknown(kind, name, known))
-
-
 def _require_within(key: str, values: Collection[float], limits: tuple[float, float]) -> None:
     low, high = limits
     for value in values:
@@ -72,14 +66,14 @@ def _require_within(key: str, values: Collection[float], limits: tuple[float, fl
 def _destinations(loop: LoopSettings, plant: Plant) -> dict[str, str]:
     """What this loop alone may drive, by its key."""
     if loop.overrides is not None:
-        _require("overrides", "loop", loop.overrides, plant.loops)
+        require("overrides", "loop", loop.overrides, plant.loops)
         return {}
     if loop.cascade_to is not None:
-        _require("cascade_to", "loop", loop.cascade_to, plant.loops)
+        require("cascade_to", "loop", loop.cascade_to, plant.loops)
         return {"cascade_to": loop.cascade_to}
     valves = {f"split.{name}" if loop.split else "valve": name for name in loop.valves}
     for key, name in valves.items():
-        _require(key, "output", name, plant.outputs)
+        require(key, "output", name, plant.outputs)
         output = plant.outputs[name]
         if loop.hysteresis and output.pulsed:
             problem = f"{name} is pulsed, for a PID; give hysteresis or outputs.{name}.cycle"
@@ -94,10 +88,10 @@ def _destinations(loop: LoopSettings, plant: Plant) -> dict[str, str]:
 
 
 def _check_signals(loop: LoopSettings, measurements: Collection[str]) -> None:
-    _require("measurement", "input", loop.measurement, measurements)
+    require("measurement", "input", loop.measurement, measurements)
     for key, part in (("feedforward", loop.feedforward), ("ratio", loop.ratio)):
         if part:
-            _require(f"{key}.measurement", "input", part.measurement, measurements)
+            require(f"{key}.measurement", "input", part.measurement, measurements)
             if part.measurement == loop.measurement:
                 problem = f"{part.measurement} is this loop's own measurement; name another"
                 raise SettingError(f"{key}.measurement", problem)

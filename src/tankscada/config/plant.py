@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import tomli_w
 from pydantic import Field, PrivateAttr, field_validator
 
-from tankscada.config.calculated import MOST_CALCULATED, CalculatedSettings, calculation_order
+from tankscada.config.calculated import MOST_CALCULATED, CalculatedSettings, calculated_reads
 from tankscada.config.devices import MOST_DEVICES, SIMULATOR, DeviceEntry, find_devices, lay_over
 from tankscada.config.documents import Table, flattened, nested
 from tankscada.config.historian import HistorianSettings
@@ -129,9 +129,9 @@ class Plant(Settings):
         """The inputs, and then the calculated tags."""
         return {**self.inputs, **self.calculated}
 
-    def calculation_order(self) -> list[str]:
+    def calculated_reads(self) -> dict[str, list[str]]:
         measured = {name: loop.measurement for name, loop in self.loops.items()}
-        return calculation_order(self.calculated, measured)
+        return calculated_reads(self.calculated, measured)
 
     @property
     def device_entries(self) -> list[DeviceEntry]:

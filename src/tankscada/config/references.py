@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from typing import TYPE_CHECKING
 
+from tankscada.config.calculated import calculation_order
 from tankscada.config.loop_references import check_loops
 from tankscada.core.clock import TIME_TOLERANCE
-from tankscada.core.errors import unknown
-from tankscada.core.settings import SettingError, under
+from tankscada.core.settings import SettingError, require, under
 from tankscada.expressions import Expression
 
 if TYPE_CHECKING:
@@ -28,13 +27,8 @@ def check_references(plant: Plant) -> None:
         with under(f"interlocks.{name}"):
             _check_interlock(interlock, plant)
     _check_outputs(plant)
-    plant.calculation_order()
+    calculation_order(plant.calculated_reads())
     plant.model()
-
-
-def require(key: str, kind: str, name: str, known: Collection[str]) -> None:
-    if name not in known:
-        raise SettingError(key, unknown(kind, name, known))
 
 
 def _check_names(plant: Plant) -> None:

@@ -1,6 +1,6 @@
 """The base of every table in a plant file, and errors that name the key."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
@@ -39,6 +39,11 @@ def under(key: str) -> Iterator[None]:
         raise SettingError(_dotted(key, error.key), error.problem) from None
     except InputError as error:
         raise SettingError(key, str(error)) from None
+
+
+def require(key: str, kind: str, name: str, known: Collection[str]) -> None:
+    if name not in known:
+        raise SettingError(key, unknown(kind, name, known))
 
 
 def _dotted(*parts: object) -> str:

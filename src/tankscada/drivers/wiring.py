@@ -7,7 +7,7 @@ from typing import Self, TypeVar
 from pydantic import model_validator
 
 from tankscada.config.devices import PaceSettings
-from tankscada.config.references import require
+from tankscada.core.settings import require
 from tankscada.core.settings import SettingError, Settings
 from tankscada.drivers.driver import Wiring
 

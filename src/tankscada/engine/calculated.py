@@ -1,9 +1,10 @@
 """Calculated tags: inputs whose signal is an expression."""
 
 import math
+from collections.abc import Callable
 from typing import Any, cast
 
-from tankscada.config.calculated import CalculatedSettings
+from tankscada.config.calculated import CalculatedSettings, calculation_order
 from tankscada.config.plant import Plant
 from tankscada.core.commands import Command
 from tankscada.core.events import SEVERITY, EventKind, Priority
@@ -23,8 +24,15 @@ _NOT_ITS_OWN_FAULT = Quality.BAD_LINK  # and worse: a lost link has one alarm, n
 class Calculation:
     """Judged, despiked and filtered as an input is, but by itself, since the next may read it."""
 
-    def __init__(self, name: str, settings: CalculatedSettings, panel: AlarmPanel) -> None:
+    def __init__(
+        self,
+        name: str,
+        settings: CalculatedSettings,
+        panel: AlarmPanel,
+        on_reset: Callable[["Calculation"], None],
+    ) -> None:
         self.name, self.settings = name, settings
+        self._on_reset = on_reset
         self._board = board = panel.board
         self.tag = instrument_tag(f"{name}.PV", settings)
         self._position = board.add(self.tag, math.nan, quality=Quality.BAD_WAITING)
@@ -56,8 +64,8 @@ class Calculation:
         self._values = cast("memoryview[float]", self._board.values.data)
         self._qualities = self._board.qualities.data
 
-    def scan(self, dt: float) -> None:
-        if self._remembers:
+    def scan(self, dt: float, *, is_sample: bool = True) -> None:
+        if self._remembers and is_sample:
             self._formula.advance(dt)
         value, quality = self._formula.evaluate()
         if quality >= BAD:
@@ -118,6 +126,7 @@ class Calculation:
             total.sum = 0.0
         self._believed = self._filtered = math.nan
         self.scan(0.0)
+        self._on_reset(self)
 
     def snapshot(self) -> dict[str, Any]:
         return {"sums": [total.sum for total in self._formula.totals], "unit": self.settings.unit}
@@ -136,10 +145,14 @@ class Calculation:
 
 class Calculations:
     def __init__(self, plant: Plant, panel: AlarmPanel) -> None:
-        each = {name: Calculation(name, of, panel) for name, of in plant.calculated.items()}
+        each = {
+            name: Calculation(name, settings, panel, self._pass_on_reset)
+            for name, settings in plant.calculated.items()
+        }
+        self._reads = plant.calculated_reads()
         self.tags = {name: calculation.tag for name, calculation in each.items()}
         self.totalisers = {name: one for name, one in each.items() if one.has_total}
-        self._in_order = [each[name] for name in plant.calculation_order()]
+        self._in_order = [each[name] for name in calculation_order(self._reads)]
 
     def connect(self, formulas: Formulas) -> None:
         for calculation in self._in_order:
@@ -149,3 +162,11 @@ class Calculations:
     def scan(self, dt: float) -> None:
         for calculation in self._in_order:
             calculation.scan(dt)
+
+    def _pass_on_reset(self, totaliser: Calculation) -> None:
+        """At once, or a step that resets a total would end on what was made of the old one."""
+        changed = {totaliser.name}
+        for calculation in self._in_order:
+            if not changed.isdisjoint(self._reads[calculation.name]):
+                calculation.scan(0.0, is_sample=False)
+                changed.add(calculation.name)

@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from tankscada.config.references import require
 from tankscada.control.law import Law, Situation
 from tankscada.core.arrays import BoolArray
 from tankscada.core.board import Board
@@ -16,6 +15,7 @@ from tankscada.core.commands import Command, Refused, Status
 from tankscada.core.errors import InputError
 from tankscada.core.events import SEVERITY, EventKind, Priority
 from tankscada.core.quality import Quality
+from tankscada.core.settings import require
 from tankscada.core.tags import DataType, Tag
 from tankscada.core.users import Role
 from tankscada.engine.loop import Loop

@@ -1,7 +1,7 @@
 """Conditions that force outputs, whatever their loops want, until an operator resets them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from tankscada.config.interlocks import InterlockSettings
@@ -9,7 +9,7 @@ from tankscada.config.plant import Plant
 from tankscada.core.clock import TIME_TOLERANCE
 from tankscada.core.commands import Command, Refused
 from tankscada.core.events import SEVERITY, EventKind, Priority
-from tankscada.core.quality import MISSED
+from tankscada.core.quality import MISSED, Quality
 from tankscada.core.settings import under
 from tankscada.core.tags import DataType, Tag
 from tankscada.core.users import Role
@@ -21,6 +21,7 @@ from tankscada.engine.health import AREA
 from tankscada.expressions import Formula
 
 NONE = "None"
+WARM_UP_SCANS = 3  # after the start, in which a rate that has too few samples is no fault
 
 
 class Bypass:
@@ -89,6 +90,7 @@ class Interlock:
         self.tripped = False
         self.cause = ""  # the condition that tripped it
         self._held_for: float | None = None
+        self._calculated, self._scans = plant.calculated, 0
 
         area, flag = plant.outputs[next(iter(self.values))].area, DataType.BOOLEAN
         description = settings.description or brief(f"{settings.when.text} {self._effect}")
@@ -113,6 +115,7 @@ class Interlock:
 
     def scan(self, dt: float) -> None:
         """The delay runs on through a bad sample; only a good one can call it off."""
+        self._scans += 1
         for formula in self._remembering:
             formula.advance(dt)
         if self._bypass and self._bypass.alarm.condition:
@@ -154,9 +157,15 @@ class Interlock:
             if abs(extreme) == FAR_PAST:
                 return f"{name} {'above' if extreme > 0 else 'below'} its range"
             return f"{name or 'a value'} out of range"
-        if self.settings.on_bad == "trip":
+        if self.settings.on_bad == "trip" and not self._is_warming_up(formula):
             return f"a bad {name}" if name else formula.why_bad()
         return ""
+
+    def _is_warming_up(self, formula: Formula) -> bool:
+        if self._scans > WARM_UP_SCANS or formula.evaluate()[1] != Quality.BAD_WAITING:
+            return False
+        position = formula.bad_tag
+        return position is None or self._board.tags[position].owner in self._calculated
 
     def trip(self, words: str, condition: str = "") -> None:
         self._show(tripped=True, cause=brief(condition))
@@ -193,52 +202,55 @@ class Interlocks:
 
     def __init__(self, plant: Plant, panel: AlarmPanel, outputs: Outputs) -> None:
         self._board, self._outputs = panel.board, outputs
-        self.each = [
+        self._each = [
             Interlock(name, settings, plant, panel, self._note_change)
             for name, settings in plant.interlocks.items()
         ]
         self._first: Interlock | None = None
-        if self.each:
+        if self._each:
             meaning, states = "The interlock that tripped first", (NONE, *plant.interlocks)
             tag = Tag("Gateway.FirstOut", meaning, DataType.STRING, states=states, area=AREA)
             self._first_tag = self._board.add(tag)
 
+    def __iter__(self) -> Iterator[Interlock]:
+        return iter(self._each)
+
     def connect(self, formulas: Formulas) -> None:
-        for interlock in self.each:
+        for interlock in self._each:
             with under(f"interlocks.{interlock.name}.when"):
                 interlock.connect(formulas)
 
     def scan(self, dt: float) -> None:
-        for interlock in self.each:
+        for interlock in self._each:
             interlock.scan(dt)
         self.enforce()
 
     def enforce(self) -> None:
         """Where two tripped interlocks share an output, the first in the plant file wins."""
         self._outputs.locked_by.clear()
-        for interlock in reversed(self.each):
+        for interlock in reversed(self._each):
             if interlock.tripped:
                 for output, value in interlock.values.items():
                     self._outputs.force(output, value, interlock.name)
 
     def _note_change(self, changed: Interlock) -> None:
-        any_tripped = any(interlock.tripped for interlock in self.each)
+        any_tripped = any(interlock.tripped for interlock in self._each)
         self._name_first((self._first or changed) if any_tripped else None)
 
     def _name_first(self, first: Interlock | None) -> None:
         self._first = first
-        self._board.values[self._first_tag] = self.each.index(first) + 1 if first else 0
+        self._board.values[self._first_tag] = self._each.index(first) + 1 if first else 0
 
     def snapshot(self) -> dict[str, Any]:
-        causes = {each.name: each.cause for each in self.each if each.tripped}
+        causes = {each.name: each.cause for each in self._each if each.tripped}
         details = {"first_out": self._first.name, "causes": causes} if self._first else {}
         return {"tripped": list(causes), **details}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        for interlock in self.each:
+        for interlock in self._each:
             if interlock.name in saved.get("tripped", ()):
                 cause = saved.get("causes", {}).get(interlock.name, "")
                 interlock.trip("a trip from before the restart", cause)
-        for interlock in self.each:
+        for interlock in self._each:
             if self._first and interlock.name == saved.get("first_out"):
                 self._name_first(interlock)

@@ -86,7 +86,7 @@ class Engine:
             self.interlocks = Interlocks(plant, panel, self.outputs)
             self._add_output_logic()
             self.sequences = build_sequences(
-                plant, panel, self.outputs, self.loops, self.interlocks.each, self._write_within
+                plant, panel, self.outputs, self.loops, [*self.interlocks], self._write_within
             )
             meaning = "The present run; write another name to start a new one"
             run = Tag("Gateway.Run", meaning, DataType.STRING, area=AREA, writer=Role.OPERATOR)

@@ -54,7 +54,6 @@ PURE: dict[str, Callable[..., float]] = {
     "sqrt": math.sqrt,
     "exp": math.exp,
     "ln": math.log,
-    "log": math.log,
     "log10": math.log10,
     "pow": math.pow,
     "sin": math.sin,
@@ -83,7 +82,7 @@ class Signature(NamedTuple):
     example: str  # of its operands
 
 
-_OF_ONE = ("abs", "sqrt", "exp", "ln", "log", "log10", "floor", "ceil", "sign", "bad")
+_OF_ONE = ("abs", "sqrt", "exp", "ln", "log10", "floor", "ceil", "sign", "bad")
 _OF_AN_ANGLE = ("sin", "cos", "tan", "asin", "acos", "atan", "tanh")
 SIGNATURES = {
     **dict.fromkeys(_OF_ONE + _OF_AN_ANGLE, Signature(1, 1, "x")),

@@ -111,6 +111,8 @@ def _check_call(call: Call) -> None:
             if len(values) > 1:
                 _check_time(name, seconds_in(values[1]), usage)
             values = values[:1]
+    elif name == "log":
+        raise InputError("log is base 10 to a PLC and base e to a programmer: write log10 or ln")
     elif name not in _OPERATORS or (name == "negative" and len(values) != 1):
         raise InputError(unknown("function", name, SIGNATURES))
     for value in values:

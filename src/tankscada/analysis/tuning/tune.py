@@ -26,10 +26,10 @@ from tankscada.analysis.tuning.ziegler_nichols import (
 )
 from tankscada.config.loop_references import structured_loops
 from tankscada.config.plant import Plant
-from tankscada.config.references import require
 from tankscada.config.scenario import Scenario
 from tankscada.core.errors import InputError, unknown
 from tankscada.core.recording import Recording
+from tankscada.core.settings import require
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from tankscada.config.plant import Plant
-from tankscada.config.references import require
+from tankscada.core.settings import require
 from tankscada.core.arrays import FloatArray
 from tankscada.core.board import Board
 from tankscada.core.commands import Refused, Status
