@@ -37,13 +37,18 @@ async def test_two_conditions_force_two_outputs(start, device):
         ("LT1.PV - LT3.PV > 30", "ignore", 500, True),
         ("LT1.PV - LT3.PV > 30", "ignore", -500, False),
         ("on_delay(LT1.PV > 70, 1s)", "ignore", 500, True),
+        ("on_delay(LT1.PV > 70, 1min)", "ignore", 500, False),
+        ("not off_delay(LT1.PV > 5, 1s)", "ignore", -500, True),
+        ("average(LT1.PV, 10s) > 70", "ignore", 500, True),
+        ("average(LT1.PV, 10s) > 70", "ignore", -500, False),
+        ("rate(average(LT1.PV, 5s)) > 2", "ignore", 500, True),
         ("Volume.PV > 150", "ignore", 500, True),
         ("Volume.PV > 150", "ignore", math.nan, False),
         ("1 / LT1.PV > 1", "trip", 0, True),
     ],
 )
 async def test_a_bad_sensor_hides_no_trip(start, device, when, on_bad, level, tripped):
-    volume = {"expression": "lookup(LT1.PV, [0, 80], [0, 160])", "range": [0, 200]}
+    volume = {"expression": "average(lookup(LT1.PV, [0, 80], [0, 160]), 5s)", "range": [0, 200]}
     async with start(
         trips(X={"when": when, "on_bad": on_bad}) | {"calculated.Volume": volume}
     ) as rig:

@@ -282,3 +282,13 @@ def test_steps_are_limited_and_have_names_of_their_own():
         plant_with(*[{"wait": 1}] * 201)
     with pytest.raises(InputError, match="two steps are named"):
         plant_with(*[{"name": "a", "wait": 1}] * 2)
+
+
+def test_an_abort_that_would_be_refused_is_refused_at_load():
+    with pytest.raises(InputError, match=r'on_abort.LIC1.OP: .*put "LIC1.Mode" = "Manual" before'):
+        plant_with({"set": {"LIC1.Mode": "Auto"}}, on_abort={"LIC1.OP": 0})
+
+
+def test_an_error_names_its_step():
+    with pytest.raises(InputError, match=r'steps.1.untill: .*this is in "heat"'):
+        plant_with({"wait": 1}, {"name": "heat", "untill": "LT1.PV > 1"})

@@ -134,3 +134,16 @@ async def test_a_trip_or_the_device_ends_the_pulses_for_good(tmp_path):
         await rig.run(2)
         assert (await rig.command("LSHH1.Reset", True)).accepted
         assert not any(frame["P1.Position"] for frame in await rig.run(50))
+
+
+@virtual
+async def test_a_lost_permissive_ends_even_a_full_duty(tmp_path):
+    plc = await pilot_plc()
+    changes = PULSED | {"outputs.P1.permissive": "LT1.PV > 20"}
+    async with running(pilot_plant(plc, changes), tmp_path) as rig:
+        await rig.command("P1.Duty", 100)
+        await rig.run(10)
+        assert plc[PUMP] == 1
+        plc[LEVEL] = microamps(10)
+        await rig.run(22)
+        assert plc[PUMP] == 0

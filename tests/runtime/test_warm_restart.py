@@ -4,7 +4,16 @@ import pytest
 
 from tankscada.core.commands import Mode
 from tests.rigs import running
-from tests.runtime.pilot import HEATER, LEVEL, VALVE, in_auto, microamps, pilot_plant, pilot_plc
+from tests.runtime.pilot import (
+    HEATER,
+    LEVEL,
+    PUMP,
+    VALVE,
+    in_auto,
+    microamps,
+    pilot_plant,
+    pilot_plc,
+)
 from tests.virtual_time import virtual
 
 WARM = {"gateway.warm_restart": "1min"}
@@ -108,3 +117,41 @@ async def test_the_loops_of_an_interrupted_sequence_stay_in_manual(tmp_path):
         await rig.run(2)
         assert modes(rig) == (Mode.AUTO, Mode.MANUAL)
         assert "sequence Cook" in rig.alarms["TIC1.ShedAlarm"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "outage", "relay"), [({}, 5, 0), (WARM, 70, 0), (WARM, 5, 1)], ids=str
+)
+@virtual
+async def test_a_crash_leaves_no_thermostat_on_and_unwatched(tmp_path, changes, outage, relay):
+    plc = await pilot_plc()
+    thermostat = {"measurement": "TT1", "valve": "P1", "hysteresis": 2}
+    plant = pilot_plant(plc, changes | {"loops.TC2": thermostat})
+    async with running(plant, tmp_path) as rig:
+        await rig.command("TC2.Mode", Mode.AUTO)
+        await rig.command("TC2.SP", 80)
+        await rig.run(3)
+        as_it_was = crash(rig, tmp_path)
+    as_it_was()
+    plc[PUMP] = 1
+    await asyncio.sleep(outage)
+    async with running(plant, tmp_path) as rig:
+        await rig.run(3)
+        assert (plc[PUMP], "TC2.ShedAlarm" in rig.alarms) == (relay, not relay)
+
+
+@virtual
+async def test_after_a_restart_abort_stops_what_a_sequence_left_running(tmp_path):
+    plc = await pilot_plc()
+    steps = [{"set": {"P1.Position": True}, "wait": "1h"}]
+    plant = pilot_plant(plc, {"sequences.Fill.steps": steps, "outputs.P1.on_stop": "hold"})
+    async with running(plant, tmp_path) as rig:
+        await rig.command("Fill.Command", "Start")
+        await rig.run(3)
+    async with running(plant, tmp_path) as rig:
+        await rig.run(3)
+        assert (rig["Fill.State"], plc[PUMP]) == ("Aborted", 1)
+        assert (await rig.command("Fill.Command", "Abort")).accepted
+        await rig.run(1)
+        assert plc[PUMP] == 0
+        assert not (await rig.command("Fill.Command", "Abort")).accepted

@@ -118,7 +118,13 @@ def iae(recording: Recording, loop: str) -> float:
 
 
 def ran_away(recording: Recording, plant: Plant) -> bool:
-    """Whether a loop shed to Manual, as after a trip, or ended at the end of its range."""
+    """Whether a loop shed to Manual, as after a trip, or ended at the end of its range.
+
+    A fault in a sequence counts too: a batch that never heats has a flattering error.
+    """
+    faults = {f"{name}.Alarm" for name in plant.sequences}
+    if any(event.alarm and event.source in faults for event in recording.events):
+        return True
     if any(event.alarm and event.source.endswith(".ShedAlarm") for event in recording.events):
         return True
     ranges = {name: plant.measurements[loop.measurement].range for name, loop in judged(plant)}

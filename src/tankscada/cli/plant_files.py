@@ -68,8 +68,8 @@ def check(source: PlantName = DEFAULT_PLANT, changes: Changes = None) -> None:
         f"history: about {on_sqlite} a day on SQLite, or {on_postgres} on PostgreSQL, "
         "if every measurement and output changes at every scan"
     )
-    logic = {"calculated tags": len(plant.calculated), "sequences": len(plant.sequences)}
-    also = "".join(f"{count} {kind}, " for kind, count in logic.items() if count)
+    logic = {"calculated tag": len(plant.calculated), "sequence": len(plant.sequences)}
+    also = "".join(f"{n} {kind}{'s' * (n > 1)}, " for kind, n in logic.items() if n)
     print(
         f"{source}: ok. {len(plant.inputs)} inputs, {len(plant.outputs)} outputs, "
         f"{len(plant.loops)} loops, {also}{len(tags)} tags; driver {plant.driver_type}; "

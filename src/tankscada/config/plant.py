@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Annotated, Any
 
 import tomli_w
-from pydantic import Field, PrivateAttr, field_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from tankscada.config.calculated import MOST_CALCULATED, CalculatedSettings, calculated_reads
 from tankscada.config.devices import MOST_DEVICES, SIMULATOR, DeviceEntry, find_devices, lay_over
@@ -36,6 +36,13 @@ class GatewaySettings(Settings):
     scan_period: Annotated[Period, Field(ge=0.01, le=3600)] = 1.0
     anonymous_read: bool | None = None  # unless given: on loopback only
     warm_restart: Duration = 0.0  # the longest outage after which loops return to their modes
+
+    @model_validator(mode="before")
+    @classmethod
+    def _warm_restart_takes_a_time(cls, table: Any) -> Any:
+        if isinstance(table, Mapping) and table.get("warm_restart") is True:
+            raise SettingError("warm_restart", 'give the longest outage to bridge, such as "2min"')
+        return table
 
 
 class Plant(Settings):

@@ -1,6 +1,7 @@
 """The table [sequences]."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -8,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 from tankscada.config.documents import flattened
 from tankscada.config.instruments import ExpressionText
 from tankscada.core.errors import spelled_as, unknown
-from tankscada.core.settings import Duration, Period, SettingError, Settings
+from tankscada.core.settings import Duration, Period, SettingError, Settings, under, validate
 
 MOST_STEPS = 200
 MOST_PASSES = 100_000
@@ -84,6 +85,16 @@ class StepSettings(Settings):
         return self
 
 
+@contextmanager
+def in_step(place: int, name: object) -> Iterator[None]:
+    """A key counts the steps from 0, so an error also says which one it is."""
+    try:
+        with under(f"steps.{place}"):
+            yield
+    except SettingError as error:
+        raise SettingError(error.key, f'{error.problem}; this is in "{name}"') from None
+
+
 class SequenceSettings(Settings):
     description: str = ""
     area: str = "Plant"
@@ -107,6 +118,20 @@ class SequenceSettings(Settings):
     def place_of(self, step: str) -> int:
         names = self.step_names
         return names.index(spelled_as(step, names))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_the_faulty_step(cls, table: Any) -> Any:
+        steps = table.get("steps", []) if isinstance(table, Mapping) else []
+        if not isinstance(steps, list | tuple):
+            raise SettingError(
+                "steps", "give each step as [[sequences.NAME.steps]], in two brackets"
+            )
+        for place, step in enumerate(steps[:MOST_STEPS]):
+            if isinstance(step, Mapping):
+                with in_step(place, step.get("name", f"step {place + 1}")):
+                    validate(StepSettings, step)
+        return table
 
     @model_validator(mode="after")
     def _steps_fit_together(self) -> Self:

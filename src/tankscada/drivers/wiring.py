@@ -7,8 +7,7 @@ from typing import Self, TypeVar
 from pydantic import model_validator
 
 from tankscada.config.devices import PaceSettings
-from tankscada.core.settings import require
-from tankscada.core.settings import SettingError, Settings
+from tankscada.core.settings import SettingError, Settings, require
 from tankscada.drivers.driver import Wiring
 
 LIVE_ZERO_SPANS = ({4, 20}, {1, 5}, {2, 10}, {4000, 20000})

@@ -58,7 +58,9 @@ class Feedback:
         within = self._settings.within
         if not followed and self._lasted >= within - TIME_TOLERANCE:
             self._failed_at, word = told, _WORDS[told]
-            message = f"{self._name} is told to be {word}, but has not been for {within:g} s"
+            message = (
+                f"{self._name} is told to be {word}; its feedback has differed for {within:g} s"
+            )
             self._alarm.report("Fault", message)
         # A dead relay follows every pause between its pulses, which proves nothing.
         elif followed and (told == self._failed_at or self._lasted >= self._cycle):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from tankscada.config.instruments import OutputSettings
 from tankscada.config.interlocks import InterlockSettings
 from tankscada.config.plant import Plant
 from tankscada.core.clock import TIME_TOLERANCE
@@ -83,7 +84,7 @@ class Interlock:
         self._on_change = on_change
         self.values = settings.values(plant.outputs)
         self._effect = "forces " + ", ".join(
-            f"{output} to {value:g} {plant.outputs[output].unit}".strip()
+            f"{output} {_in_words(value, plant.outputs[output])}"
             for output, value in self.values.items()
         )
         self._conditions = settings.when.alternatives or (settings.when,)
@@ -195,6 +196,10 @@ class Interlock:
         if self._cause_tag is not None:
             self._board.values[self._cause_tag] = self._causes.index(self.cause or NONE)
         self._on_change(self)
+
+
+def _in_words(value: float, output: OutputSettings) -> str:
+    return ("off", "on")[bool(value)] if output.digital else f"to {value:g} {output.unit}".strip()
 
 
 class Interlocks:

@@ -15,6 +15,7 @@ class Pulser:
         self._name, self._board, self._outputs = name, board, outputs
         self._cycle, self._min_on, self._min_off = output.cycle, output.min_on, output.min_off
         self._switch, self._duty = outputs.positions[name], outputs.drive_positions[name]
+        self._safe = bool(output.safe_value)
         self._on = False
         self._unchanged_for = 0.0  # nothing is known of the time before the start
         self._start_afresh()
@@ -33,6 +34,8 @@ class Pulser:
             or outputs.held_back(self._name)
         ):
             self._start_afresh()
+        elif self._unchanged_for >= self._cycle and not outputs.permitted(self._name):
+            self._switch_to(self._safe)  # at full duty too, each cycle is a start
         elif 0 < duty < 1:
             self._switch_to(self._wanted(duty, dt))
             self._account(duty, dt)

@@ -95,7 +95,7 @@ class Engine:
             add_tags(board)
             self._connect()
         self._time = clock.now()
-        self._started = self._scanned = False
+        self._started = self._scanned = self.stopped = False
 
     def _add_output_logic(self) -> None:
         outputs, each = self.outputs, self.plant.outputs.items()
@@ -213,6 +213,7 @@ class Engine:
 
     def stop(self) -> Demand:
         """What must reach the devices before the gateway ends."""
+        self.stopped = True
         self.interlocks.enforce()
         for sequence in self.sequences:
             sequence.stop()

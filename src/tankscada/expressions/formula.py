@@ -10,7 +10,7 @@ from tankscada.core.errors import InputError, spelled_as, unknown
 from tankscada.core.quality import BAD, MISSED, Quality
 from tankscada.core.tags import TagTable
 from tankscada.expressions.functions import COMPARISONS, PURE, interpolate
-from tankscada.expressions.memories import MEMORIES, Memory, Total
+from tankscada.expressions.memories import MEMORIES, Memory, Timer, Total
 from tankscada.expressions.parsing import seconds_in
 from tankscada.expressions.tree import (
     Call,
@@ -25,6 +25,7 @@ from tankscada.expressions.tree import (
 
 Evaluator = Callable[[], float]
 _WAITING = int(Quality.BAD_WAITING)
+_TOO_EARLY = "a function with too few samples yet"
 
 
 @dataclass(frozen=True)
@@ -249,6 +250,8 @@ class Formula:
         def recall() -> float:
             if remembered.quality:
                 self._blame(remembered.quality, remembered.culprit)
+                if self._extremes and isnan(remembered.value):
+                    return remembered.memory.at_extreme(remembered.operand.at_extremes())
             return remembered.value
 
         return recall
@@ -257,20 +260,21 @@ class Formula:
 class _Remembered:
     """A function with memory, and what it came to at the last scan."""
 
-    __slots__ = ("_missed_for", "culprit", "memory", "operand", "quality", "value")
+    __slots__ = ("_is_timer", "_missed_for", "culprit", "memory", "operand", "quality", "value")
     value: float
     quality: int
     culprit: int | str
 
     def __init__(self, memory: Memory, operand: Formula) -> None:
         self.memory, self.operand = memory, operand
+        self._is_timer = isinstance(memory, Timer)
         self.forget()
 
     def forget(self) -> None:
         self.memory.forget()
         self.operand.forget()
         self._missed_for = 0.0
-        self._have_no_value(_WAITING, "it has too few samples yet")
+        self._have_no_value(_WAITING, _TOO_EARLY)
 
     def advance(self, dt: float) -> None:
         operand, memory = self.operand, self.memory
@@ -278,8 +282,8 @@ class _Remembered:
             operand.advance(dt)
         sample, quality = operand.evaluate()
         self.quality, self.culprit = quality, operand._culprit
-        if memory.of_a_condition:
-            if isnan(sample) and operand.at_extremes() == 1.0:
+        if self._is_timer:
+            if isnan(sample) and abs(operand.at_extremes()) > 0:
                 sample = 1.0
         elif quality >= BAD:
             sample = nan
@@ -290,7 +294,7 @@ class _Remembered:
         if math.isinf(self.value):
             self._have_no_value(BAD, "a result is too large")
         elif isnan(self.value) and quality < BAD:
-            self._have_no_value(_WAITING, "it has too few samples yet")
+            self._have_no_value(_WAITING, _TOO_EARLY)
 
     def _have_no_value(self, quality: int, culprit: int | str) -> None:
         self.value, self.quality, self.culprit = nan, quality, culprit

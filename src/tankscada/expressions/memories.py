@@ -3,17 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from collections import deque
-from typing import ClassVar
 
 from tankscada.core.clock import TIME_TOLERANCE
 
 BUCKETS = 100  # in a window, however long it is
+BOUNDLESS = 1e12  # more than a measurement, even after a root has been taken
 
 
 class Memory(ABC):
-    # A condition's timer runs on through a missed sample; a measurement's waits for the next.
-    of_a_condition: ClassVar[bool] = False
-
     def __init__(self, seconds: float | None = None) -> None:
         self._seconds = seconds or 0.0
         self.forget()
@@ -25,6 +22,10 @@ class Memory(ABC):
     @abstractmethod
     def take(self, sample: float, dt: float) -> float:
         """The function's value after this sample, `dt` after the last. NaN if it has none."""
+
+    def at_extreme(self, sample: float) -> float:
+        """Where a sample from far past a sensor's range would take it. NaN if that is not sure."""
+        return sample if abs(sample) > BOUNDLESS else math.nan
 
 
 class Total(Memory):
@@ -71,6 +72,9 @@ class Average(Memory):
             return self._area / self._span
         return (self._area - areas[0] * (self._span - window) / spans[0]) / window
 
+    def at_extreme(self, sample: float) -> float:
+        return sample
+
     def _drop_oldest(self) -> None:
         area = self._areas.popleft()
         self._area -= area
@@ -95,10 +99,15 @@ class Rate(Memory):
         return self._average.take(rate, dt) if self._seconds else rate
 
 
-class OnDelay(Memory):
-    """True once the condition has held for the time. Only a good sample calls the timer off."""
+class Timer(Memory):
+    """Of a condition. It runs on through a missed sample, and only a good one calls it off."""
 
-    of_a_condition = True
+    def at_extreme(self, sample: float) -> float:
+        return sample
+
+
+class OnDelay(Timer):
+    """True once the condition has held for the time."""
 
     def forget(self) -> None:
         self._held_for: float | None = None
@@ -114,10 +123,8 @@ class OnDelay(Memory):
         )
 
 
-class OffDelay(Memory):
+class OffDelay(Timer):
     """True while the condition holds, and for the time after it is seen to have ended."""
-
-    of_a_condition = True
 
     def forget(self) -> None:
         self._off_for: float | None = math.inf

@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 from tankscada.core.errors import InputError, unknown
 from tankscada.core.units import parse_duration
 from tankscada.expressions.functions import PURE, SIGNATURES
-from tankscada.expressions.memories import MEMORIES
+from tankscada.expressions.memories import MEMORIES, Timer
 from tankscada.expressions.tree import (
     Call,
     Column,
@@ -120,7 +120,7 @@ def _check_call(call: Call) -> None:
 
 
 def _check_time(function: str, seconds: float, usage: str) -> None:
-    shortest = 0.0 if MEMORIES[function].of_a_condition else 0.001
+    shortest = 0.0 if issubclass(MEMORIES[function], Timer) else 0.001
     if not seconds >= shortest:
         raise InputError(f"{function} takes a fixed time of {shortest:g} s or more: {usage}")
 

@@ -63,7 +63,7 @@ class SavedState:
         for sequence in engine.sequences:
             if sequence.name in saved.get("sequences", {}):
                 sequence.restore(saved["sequences"][sequence.name])
-        self.warm_restart.restore(saved.get("running"), saved.get("sequences", {}))
+        self.warm_restart.restore(saved)
 
         configured = {board.tags[at].name: self._decode(at, v) for at, v in board.retained.items()}
         laws = (law for controller in engine.controllers for law in controller.laws.values())
@@ -122,6 +122,7 @@ class SavedState:
             "totals": {name: totaliser.snapshot() for name, totaliser in totalisers.items()},
             "sequences": {name: kept for name, kept in sequences.items() if kept},
             "running": self.warm_restart.snapshot(),
+            "switching": self.warm_restart.switching(),
         }
         return {
             "settings": {

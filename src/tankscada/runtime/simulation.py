@@ -125,7 +125,8 @@ class Simulation:
                     what = f"{tag} = {answer.new} at {step.at:g} s"
                     raise InputError(f"{scenario.name}: {what} was refused: {answer.reason}")
             yield self._scan()
-            if awaited and not steps and (awaited.state is not State.RUNNING or awaited.asking):
+            has_stopped = awaited and (awaited.state is not State.RUNNING or awaited.asking)
+            if has_stopped and number and not steps:  # a run has two scans at least
                 return
 
     def _advance(self) -> None:

@@ -1,6 +1,6 @@
-"""After a short outage, loops return to their modes, if the plant file asks for that."""
+"""What becomes of the loops that were closed before a restart: Manual, unless asked otherwise."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -25,6 +25,7 @@ class WarmRestart:
         self._longest = 0.0 if self._plant.simulated else self._plant.gateway.warm_restart
         self._before: dict[str, Any] = {}  # the snapshot from before the restart
         self._waiting: list[list[Loop]] = []
+        self._left_switching: list[Loop] = []
         self._saved_outputs: dict[str, float] = {}
 
     def snapshot(self) -> dict[str, Any] | None:
@@ -49,13 +50,27 @@ class WarmRestart:
         moves = (self._distance(name, left) for name, left in self._saved_outputs.items())
         return waited >= min(SLOWEST_SAVING, self._longest / 10) or max(moves) > SAME_PLACE / 2
 
-    def restore(self, saved: dict[str, Any] | None, interrupted: Collection[str]) -> None:
-        """`interrupted` names the sequences that the outage cut short."""
-        self._interrupted = [each for each in self._engine.sequences if each.name in interrupted]
-        if saved and self._longest:
-            self._before = saved
-            closed = [loop for loop in self._engine.loops if loop.name in saved["modes"]]
-            self._waiting = _groups(closed)
+    def switching(self) -> list[str]:
+        """The on-off loops whose relays a crash would leave as they happen to be."""
+        waiting = [
+            loop for group in self._waiting for loop in group if loop in self._left_switching
+        ]
+        closed = [loop for loop in self._engine.loops if loop.settings.hysteresis and loop.closed]
+        return [] if self._engine.stopped else [loop.name for loop in waiting + closed]
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        """From the whole of the plant's saved state."""
+        loops, sequences = self._engine.loops, self._engine.sequences
+        self._interrupted = [each for each in sequences if each.name in saved.get("sequences", ())]
+        if not self._plant.simulated:
+            relays = (loop for loop in loops if loop.settings.hysteresis)
+            self._left_switching = [r for r in relays if r.name in saved.get("switching", ())]
+        if self._longest and "running" in saved:
+            self._before = saved["running"]
+            self._waiting = _groups([loop for loop in loops if loop.name in self._before["modes"]])
+        for loop in self._left_switching:
+            if [loop] not in self._waiting:
+                loop.shed("the gateway ended without a stop")
 
     def attempt(self) -> None:
         """After each scan, until every device has had its first say."""
@@ -76,7 +91,8 @@ class WarmRestart:
         else:
             obstacle = self._obstacle(group) or self._resume(group)
         for loop in group if obstacle else ():
-            loop.keep_in_manual(f"no warm restart: {obstacle}")
+            leave = loop.shed if loop in self._left_switching else loop.keep_in_manual
+            leave(f"no warm restart: {obstacle}")
             loop.publish()
         return True
 

@@ -6,13 +6,12 @@ from functools import partial
 import numpy as np
 
 from tankscada.config.plant import Plant
-from tankscada.core.settings import require
 from tankscada.core.arrays import FloatArray
 from tankscada.core.board import Board
 from tankscada.core.commands import Refused, Status
 from tankscada.core.errors import InputError
 from tankscada.core.events import SEVERITY, EventKind, Priority
-from tankscada.core.settings import SettingError
+from tankscada.core.settings import SettingError, require
 from tankscada.core.tags import DataType
 from tankscada.drivers.driver import Readings, Wiring
 from tankscada.drivers.scaling import Scaling

@@ -38,9 +38,9 @@ class Sensors:
             knobs.add(
                 f"{name}.Fault", "", partial(self._fail, i), type=DataType.UINT32, states=states
             )
-            if not each.digital:
-                bias = partial(self._bias, i)
-                knobs.add(f"{name}.Bias", "", bias, unit=each.unit, range=(-span, span))
+            knobs.add(
+                f"{name}.Bias", "", partial(self._bias, i), unit=each.unit, range=(-span, span)
+            )
 
     def reset(self) -> None:
         self._biases = np.zeros(len(self._noise))

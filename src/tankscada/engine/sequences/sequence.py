@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from tankscada.config.plant import Plant
-from tankscada.config.sequences import NOTHING, SequenceSettings
+from tankscada.config.sequences import NOTHING, SequenceSettings, in_step
 from tankscada.core.board import WriteHandler
 from tankscada.core.commands import Command, Mode, Refused
 from tankscada.core.events import EventKind
@@ -31,7 +31,13 @@ from tankscada.engine.sequences.states import (
     require_transition,
 )
 from tankscada.engine.sequences.steps import Step
-from tankscada.engine.sequences.writes import Gate, Write, Writer, compile_writes
+from tankscada.engine.sequences.writes import (
+    Gate,
+    Write,
+    Writer,
+    compile_writes,
+    require_manual_first,
+)
 
 
 class Sequence:
@@ -62,6 +68,7 @@ class Sequence:
         self._passes: Counter[Step] = Counter()  # that each repeat has finished
         self._taken: dict[Unit, str] = {}  # by someone else, and how
         self._busy = False
+        self._cut_short = False  # by a restart, so that its abort's writes were never made
 
     def connect(self, formulas: Formulas) -> None:
         settings, board = self.settings, self._board
@@ -72,13 +79,16 @@ class Sequence:
         self._steps: list[Step] = []
         with under(f"sequences.{self.name}"):
             for place, name in enumerate(settings.step_names):
-                with under(f"steps.{place}"):
+                with in_step(place, name):
                     step = Step(name, settings.steps[place], board, formulas, self._writer)
                 self._steps.append(step)
             self._on_hold = compiled("on_hold", settings.on_hold)
             self._on_abort = compiled("on_abort", settings.on_abort)
+            in_order = [write for step in self._steps for write in step.writes]
+            require_manual_first("on_hold", self._on_hold or [], in_order)
+            require_manual_first("on_abort", self._on_abort or [], in_order)
 
-        in_steps = [write.tag for step in self._steps for write in step.writes]
+        in_steps = [write.tag for write in in_order]
         in_hold = [write.tag for write in self._on_hold or ()]
         in_abort = [write.tag for write in self._on_abort or ()]
         units_of = self._equipment.units_of
@@ -171,10 +181,14 @@ class Sequence:
     def _command(self, trigger: Trigger, command: Command) -> None:
         if self._busy:
             raise Refused(f"{self.name} cannot be commanded as a result of its own writes")
-        require_transition(self.name, self.state, trigger)
+        is_belated = trigger is Trigger.ABORT and self._cut_short
+        if not is_belated:
+            require_transition(self.name, self.state, trigger)
         self._busy = True
         try:
-            if trigger is Trigger.START:
+            if is_belated:
+                self._abort_after_restart(command.user)
+            elif trigger is Trigger.START:
                 self._start(command.user)
             elif trigger is Trigger.RESUME:
                 self._resume()
@@ -201,6 +215,17 @@ class Sequence:
         self._passes.clear()
         self._shutdown.forget()
         self._go(Trigger.START)
+
+    def _abort_after_restart(self, sender: User) -> None:
+        """How far it had got is lost, so all that its steps start counts as started."""
+        self._cut_short = False
+        self._writer.user = User(self.name, sender.role)
+        for write in (write for step in self._steps for write in step.writes):
+            self._shutdown.note_write(write.tag, write.source)
+        if problems := self._shutdown.carry_out(self._on_abort, self._rivals()):
+            self._faceplate.raise_alarm(f"{self._standing()}: {'; '.join(problems)}")
+        else:
+            self._faceplate.clear_alarm()
 
     def _resume(self) -> None:
         """Whoever resumes it, it keeps the role of its starter."""
@@ -239,6 +264,7 @@ class Sequence:
         return [u for u in units if u not in mended and not equipment.was_moved_by_device(u)]
 
     def _go(self, trigger: Trigger) -> None:
+        self._cut_short = False
         self._taken.clear()
         self._note_present()
         self._faceplate.clear_alarm()
@@ -281,11 +307,12 @@ class Sequence:
     def restore(self, saved: Mapping[str, Any]) -> None:
         """Nobody knows what the plant did meanwhile, so it neither goes on nor writes."""
         name = str(saved.get("step", NOTHING))
-        self.state = State.ABORTED
+        self.state, self._cut_short = State.ABORTED, True
         self.step = next((step for step in self._steps if step.name == name), None)
         where = "" if name == NOTHING else f' in "{name}"'
         self._faceplate.raise_alarm(
-            f"{self.name} is Aborted{where}: the gateway was restarted; on_abort was not written"
+            f"{self.name} is Aborted{where}: the gateway was restarted. "
+            "Nothing was written; write Abort to stop what it left running"
         )
         self._faceplate.show(self.state, self.step)
 

@@ -17,7 +17,7 @@ class Shutdown:
         self._writes: dict[Unit, list[Write]] = {}
         self._left_at: dict[Unit, list[float]] = {}  # to tell if they are taken back
         self._owed: dict[Unit, None] = {}
-        writer.on_written = self._note_write
+        writer.on_written = self.note_write
 
     def forget(self) -> None:
         self._started.clear()
@@ -29,7 +29,7 @@ class Shutdown:
             self._left_at.pop(each, None)
             self._owed.pop(each, None)
 
-    def _note_write(self, tag: str, value: object) -> None:
+    def note_write(self, tag: str, value: object) -> None:
         """A sequence starts a unit by moving it or closing a loop, not by a set point."""
         if not (unit := self._equipment.unit_of(tag)):
             return

@@ -8,7 +8,7 @@ from tankscada.core.board import Board
 from tankscada.core.commands import Answer, Command, Refused
 from tankscada.core.errors import InputError, spelled_as, unknown
 from tankscada.core.quality import BAD
-from tankscada.core.settings import under
+from tankscada.core.settings import SettingError, under
 from tankscada.core.tags import DataType, Tag
 from tankscada.core.users import Role, User
 from tankscada.engine import gate
@@ -57,15 +57,31 @@ def compile_writes(
     return writes
 
 
+def require_manual_first(key: str, table: Iterable[Write], in_steps: Iterable[Write]) -> None:
+    """Or the gate would refuse the OP just when it matters, and the loop would run on."""
+    closed = {write.tag for write in in_steps if write.source in ("Auto", "Cascade")}
+    for write in table:
+        closed.discard(write.tag)
+        loop, _, attribute = write.tag.partition(".")
+        if attribute == "OP" and f"{loop}.Mode" in closed:
+            remedy = f'put "{loop}.Mode" = "Manual" before it'
+            raise SettingError(f"{key}.{write.tag}", f"a step closes this loop, so {remedy}")
+
+
 def _target(written: str, sequence: str, board: Board) -> Tag:
     name = written if written in board.tags else spelled_as(written, board.tags.positions)
     if name not in board.tags:
+        own = (tag for tag in board.tags if tag.writer and tag.owner.casefold() == name.casefold())
+        if meant := next(own, None):
+            raise InputError(f'no tag named "{written}" (did you mean "{meant.name}"?)')
         raise InputError(unknown("tag", written, board.tags.positions))
     tag = board.tags[name]
     if tag.owner == sequence:
         raise InputError("a sequence cannot command itself; use repeat to go back")
     if tag.writer is None:
-        raise InputError(f"{name} is read-only")
+        duty = f"{tag.owner}.Duty"
+        hint = f"; write {duty}" if duty in board.tags and board.tags[duty].writer else ""
+        raise InputError(f"{name} is read-only{hint}")
     return tag
 
 

@@ -8,7 +8,7 @@ const USABLE_WHILE = {
   Start: ["Idle", "Complete", "Aborted"],
   Hold: ["Running"],
   Resume: ["Held"],
-  Abort: ["Running", "Held"],
+  Abort: ["Running", "Held", "Aborted"], // a restart aborts it with no writes
 };
 
 function prompt(name) {
