@@ -64,7 +64,7 @@ class Calculation:
         self._values = cast("memoryview[float]", self._board.values.data)
         self._qualities = self._board.qualities.data
 
-    def scan(self, dt: float, *, is_sample: bool = True) -> None:
+    def scan(self, dt: float, is_sample: bool = True) -> None:
         if self._remembers and is_sample:
             self._formula.advance(dt)
         value, quality = self._formula.evaluate()

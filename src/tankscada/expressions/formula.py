@@ -1,6 +1,5 @@
-"""An expression bound to tags. Each node becomes a closure; NaN stands for "not known"."""
+"""An expression bound to tags, with the quality of what it reads."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,6 +8,15 @@ from math import isfinite, isnan, nan
 from tankscada.core.errors import InputError, spelled_as, unknown
 from tankscada.core.quality import BAD, MISSED, Quality
 from tankscada.core.tags import TagTable
+from tankscada.expressions.evaluators import (
+    Evaluator,
+    Function,
+    applying,
+    as_evaluator,
+    choosing,
+    combining,
+    comparing,
+)
 from tankscada.expressions.functions import COMPARISONS, PURE, interpolate
 from tankscada.expressions.memories import MEMORIES, Memory, Timer, Total
 from tankscada.expressions.parsing import seconds_in
@@ -23,7 +31,6 @@ from tankscada.expressions.tree import (
     Text,
 )
 
-Evaluator = Callable[[], float]
 _WAITING = int(Quality.BAD_WAITING)
 _TOO_EARLY = "a function with too few samples yet"
 
@@ -114,26 +121,29 @@ class Formula:
             self._worst, self._culprit = quality, culprit
 
     def _bind(self, node: Node) -> Evaluator:
+        return as_evaluator(self._operand(node))
+
+    def _operand(self, node: Node) -> Evaluator | float:
+        """A number, if that is all it can ever be."""
         match node:
             case Number(value):
-                return lambda: value
+                return value
             case TagName(name):
                 return self._read(self._position(name))
             case Comparison():
                 return self._compare(node)
             case Call("and" | "or" as name, operands):
-                return _until(name == "or", [self._bind(each) for each in operands])
+                return combining(name == "or", [self._bind(each) for each in operands])
             case Call("if", operands):
-                return _choose(*map(self._bind, operands))
+                return choosing(*map(self._bind, operands))
             case Call("bad", (operand,)):
                 return self._is_bad(self._bind(operand))
             case Call("lookup", (operand, Column(inputs), Column(outputs))):
-                table = partial(interpolate, inputs, outputs)
-                return self._apply("lookup", table, [self._bind(operand)])
+                return self._apply("lookup", partial(interpolate, inputs, outputs), [operand])
             case Call(name, (operand, *time)) if name in MEMORIES:
                 return self._recall(MEMORIES[name](*map(seconds_in, time)), operand)
             case Call(name, operands):
-                return self._apply(name, PURE[name], [self._bind(each) for each in operands])
+                return self._apply(name, PURE[name], operands)
         raise AssertionError(f"parse() lets no {node} stand here")
 
     def _position(self, name: str) -> int:
@@ -160,77 +170,34 @@ class Formula:
 
         return read
 
-    def _apply(
-        self, name: str, function: Callable[..., float], operands: Sequence[Evaluator]
-    ) -> Evaluator:
+    def _apply(self, name: str, function: Function, nodes: Sequence[Node]) -> Evaluator | float:
         def fail(*given: float) -> float:
             self._blame(BAD, _failure(name, given))
             return nan
 
-        # Nearly every node has one operand or two, and a list would double its cost.
-        def of_one() -> float:
-            if isnan(a := left()):
-                return nan
-            try:
-                result = function(a)
-            except (ArithmeticError, ValueError):
-                return fail(a)
-            return result if isfinite(result) else fail(a)
-
-        def of_two() -> float:
-            a, b = left(), right()
-            if isnan(a) or isnan(b):
-                return nan
-            try:
-                result = function(a, b)
-            except (ArithmeticError, ValueError):
-                return fail(a, b)
-            return result if isfinite(result) else fail(a, b)
-
-        def of_any() -> float:
-            given = [operand() for operand in operands]
-            if any(map(isnan, given)):
-                return nan
-            try:
-                result = function(*given)
-            except (ArithmeticError, ValueError):
-                return fail(*given)
-            return result if isfinite(result) else fail(*given)
-
-        left, right = operands[0], operands[-1]
-        return {1: of_one, 2: of_two}.get(len(operands), of_any)
+        operands = [self._operand(node) for node in nodes]
+        apply = applying(function, operands, fail)
+        is_fixed = not any(map(callable, operands))
+        return value if is_fixed and isfinite(value := apply()) else apply
 
     def _compare(self, node: Comparison) -> Evaluator:
+        sides: list[Evaluator | float]
         match node.operands:
             case (TagName(name), Text(state)):
-                sides = [self._bind(TagName(name)), self._state(name, state)]
+                sides = [self._operand(TagName(name)), self._state(name, state)]
             case (Text(state), TagName(name)):
-                sides = [self._state(name, state), self._bind(TagName(name))]
+                sides = [self._state(name, state), self._operand(TagName(name))]
             case operands:
-                sides = [self._bind(each) for each in operands]
-        first, tests = sides[0], [COMPARISONS[each] for each in node.operators]
-        links = list(zip(tests, sides[1:], strict=True))
+                sides = [self._operand(each) for each in operands]
+        return comparing([COMPARISONS[each] for each in node.operators], sides)
 
-        def compare() -> float:
-            left, result = first(), 1.0
-            for test, side in links:
-                right = side()
-                if isnan(left) or isnan(right):
-                    result = nan
-                elif not test(left, right):
-                    return 0.0
-                left = right
-            return result
-
-        return compare
-
-    def _state(self, name: str, written: str) -> Evaluator:
+    def _state(self, name: str, written: str) -> float:
         tag = self._scope.tags[self._position(name)]
         if not tag.states:
             raise InputError(f"{tag.name} has no named states to compare with text")
         if (state := spelled_as(written, tag.states)) not in tag.states:
             raise InputError(unknown(f"state of {tag.name}", written, tag.states))
-        return self._bind(Number(float(tag.states.index(state))))
+        return float(tag.states.index(state))
 
     def _is_bad(self, operand: Evaluator) -> Evaluator:
         def is_bad() -> float:
@@ -260,14 +227,13 @@ class Formula:
 class _Remembered:
     """A function with memory, and what it came to at the last scan."""
 
-    __slots__ = ("_is_timer", "_missed_for", "culprit", "memory", "operand", "quality", "value")
+    __slots__ = ("_missed_for", "culprit", "memory", "operand", "quality", "value")
     value: float
     quality: int
     culprit: int | str
 
     def __init__(self, memory: Memory, operand: Formula) -> None:
         self.memory, self.operand = memory, operand
-        self._is_timer = isinstance(memory, Timer)
         self.forget()
 
     def forget(self) -> None:
@@ -277,52 +243,27 @@ class _Remembered:
         self._have_no_value(_WAITING, _TOO_EARLY)
 
     def advance(self, dt: float) -> None:
-        operand, memory = self.operand, self.memory
+        operand = self.operand
         if operand._memories:
             operand.advance(dt)
         sample, quality = operand.evaluate()
         self.quality, self.culprit = quality, operand._culprit
-        if self._is_timer:
-            if isnan(sample) and abs(operand.at_extremes()) > 0:
-                sample = 1.0
-        elif quality >= BAD:
-            sample = nan
-        elif quality == MISSED and not isnan(self.value):
-            self._missed_for += dt
-            return
-        self.value, self._missed_for = memory.take(sample, dt + self._missed_for), 0.0
-        if math.isinf(self.value):
-            self._have_no_value(BAD, "a result is too large")
-        elif isnan(self.value) and quality < BAD:
-            self._have_no_value(_WAITING, _TOO_EARLY)
+        if quality >= MISSED:
+            if isinstance(self.memory, Timer):
+                sample = 1.0 if isnan(sample) and abs(operand.at_extremes()) > 0 else sample
+            elif quality >= BAD:
+                sample = nan
+            elif not isnan(self.value):  # hold, and bridge the gap with the next sample
+                self._missed_for += dt
+                return
+        self.value = value = self.memory.take(sample, dt + self._missed_for)
+        self._missed_for = 0.0
+        if not isfinite(value) and quality < BAD:
+            too_large = (BAD, "a result that is too large")
+            self._have_no_value(*((_WAITING, _TOO_EARLY) if isnan(value) else too_large))
 
     def _have_no_value(self, quality: int, culprit: int | str) -> None:
         self.value, self.quality, self.culprit = nan, quality, culprit
-
-
-def _until(decisive: bool, operands: Sequence[Evaluator]) -> Evaluator:
-    """`or` ends at the first true operand, and `and` at the first false one."""
-    if_none_is, if_one_is = float(not decisive), float(decisive)
-
-    def combine() -> float:
-        result = if_none_is
-        for operand in operands:
-            value = operand()
-            if isnan(value):
-                result = nan
-            elif (value != 0) is decisive:
-                return if_one_is
-        return result
-
-    return combine
-
-
-def _choose(condition: Evaluator, chosen: Evaluator, otherwise: Evaluator) -> Evaluator:
-    def choose() -> float:
-        holds = condition()
-        return nan if isnan(holds) else chosen() if holds else otherwise()
-
-    return choose
 
 
 def _failure(name: str, given: Sequence[float]) -> str:
