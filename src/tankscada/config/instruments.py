@@ -1,6 +1,7 @@
 """The tables [inputs] and [outputs]."""
 
 import re
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -31,6 +32,13 @@ def _check_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,39}", name):
         raise ValueError("a name is a letter and then up to 39 letters, digits, _ or -")
     return name
+
+
+def require_within(key: str, values: Iterable[float], limits: tuple[float, float]) -> None:
+    low, high = limits
+    for value in values:
+        if not low <= value <= high:
+            raise SettingError(key, f"{value:g} is outside the range, {low:g} to {high:g}")
 
 
 def _parse_expression(text: object) -> Expression:
@@ -86,9 +94,7 @@ class Instrument(Settings):
         return table
 
     def check_within_range(self, key: str, value: float) -> None:
-        low, high = self.range
-        if not low <= value <= high:
-            raise SettingError(key, f"{value:g} is outside the range, {low:g} to {high:g}")
+        require_within(key, [value], self.range)
 
 
 class InputSettings(Instrument):
@@ -138,6 +144,10 @@ class OutputSettings(Instrument):
     def drive_range(self) -> tuple[float, float]:
         """Of what a loop or a person writes."""
         return DUTY_RANGE if self.pulsed else self.range
+
+    def as_drive(self, value: float) -> float:
+        """A safe or forced value, on the scale of `drive_range`."""
+        return DUTY_RANGE[1] * value if self.pulsed else value
 
     @property
     def safe_value(self) -> float:

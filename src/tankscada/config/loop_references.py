@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import TYPE_CHECKING
 
+from tankscada.config.instruments import require_within
 from tankscada.config.loops import SPLIT_RANGE, LoopSettings
 from tankscada.core.settings import SettingError, require, under
 
@@ -56,13 +57,6 @@ def check_loops(plant: Plant) -> None:
             _check_output_limits(loop, plant)
 
 
-def _require_within(key: str, values: Collection[float], limits: tuple[float, float]) -> None:
-    low, high = limits
-    for value in values:
-        if not low <= value <= high:
-            raise SettingError(key, f"{value:g} is outside the range, {low:g} to {high:g}")
-
-
 def _destinations(loop: LoopSettings, plant: Plant) -> dict[str, str]:
     """What this loop alone may drive, by its key."""
     if loop.overrides is not None:
@@ -98,7 +92,7 @@ def _check_signals(loop: LoopSettings, measurements: Collection[str]) -> None:
 
 
 def _check_setpoint(loop: LoopSettings, measured: tuple[float, float]) -> None:
-    _require_within("setpoint_limits", loop.setpoint_limits or (), measured)
+    require_within("setpoint_limits", loop.setpoint_limits or (), measured)
     low, high = loop.setpoint_limits or measured
     if loop.setpoint is not None and not low <= loop.setpoint <= high:
         raise SettingError("setpoint", f"{loop.setpoint:g} is outside {low:g} to {high:g}")
@@ -140,4 +134,4 @@ def _check_output_limits(loop: LoopSettings, plant: Plant) -> None:
         problem = f"set loops.{driver.cascade_to}.setpoint_limits instead"
         raise SettingError("output_limits", problem)
     whole = plant.outputs[driver.valve].drive_range if driver.valve else SPLIT_RANGE
-    _require_within("output_limits", loop.output_limits, whole)
+    require_within("output_limits", loop.output_limits, whole)

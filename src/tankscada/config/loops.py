@@ -88,6 +88,11 @@ class LoopSettings(PidSettings):
     deviation: DeviationAlarmSettings | None = None
 
     @property
+    def below(self) -> str | None:
+        """The loop that it drives in place of a valve."""
+        return self.cascade_to or self.overrides
+
+    @property
     def valves(self) -> tuple[str, ...]:
         """The outputs that it drives directly."""
         return tuple(self.split or ()) if self.valve is None else (self.valve,)

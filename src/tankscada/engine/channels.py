@@ -115,7 +115,7 @@ class Outputs:
         )
         return self._board.add(
             tag,
-            100 * each.safe_value,
+            each.as_drive(each.safe_value),
             partial(self._move, name),
             on_repeat=partial(self.hold, name),
             quality=Quality.BAD_WAITING,
@@ -176,7 +176,7 @@ class Outputs:
     def require_permitted(self, name: str, value: float) -> None:
         """Before a command writes `value` at the output's drive position."""
         each = self._settings[name]
-        if value != each.safe_value * (100 if each.pulsed else 1) and self.held_back(name):
+        if value != each.as_drive(each.safe_value) and self.held_back(name):
             self.require_movable(name)  # a trip is the weightier reason
             assert each.permissive
             doubt = self.permissives[name].why_bad()
@@ -192,7 +192,7 @@ class Outputs:
         """So that it stays there: a duty would pulse on."""
         self._board.values[self.positions[name]] = value
         if name in self._duties:
-            self._board.values[self._duties[name]] = 100 * value
+            self._board.values[self._duties[name]] = self._settings[name].as_drive(value)
 
     def force(self, name: str, value: float, interlock: str) -> None:
         self.locked_by[name] = interlock
@@ -216,7 +216,7 @@ class Outputs:
                 self._board.values[self.positions[name]] = value
                 if name in self._duties:  # a relay found in mid-pulse is not meant to stay on
                     meant = value if cause else settings.safe_value
-                    self._board.values[self._duties[name]] = 100 * meant
+                    self._board.values[self._duties[name]] = settings.as_drive(meant)
                 if cause:
                     shown = ("off", "on")[int(value)] if settings.digital else f"{value:.4g}"
                     surprises[name] = f"{name} is {shown} {settings.unit}".strip() + f": {cause}"

@@ -1,7 +1,5 @@
 """An alarm for a motor or an on-off valve that does not do as it is told."""
 
-import math
-
 from tankscada.config.instruments import OutputSettings
 from tankscada.core.clock import TIME_TOLERANCE
 from tankscada.core.quality import BAD, MISSED, Quality
@@ -43,7 +41,7 @@ class Feedback:
         for state, formula in self._signs.items():
             formula.advance(dt)
             value, its_quality = formula.evaluate()
-            shown[state], quality = bool(value) and not math.isnan(value), max(quality, its_quality)
+            shown[state], quality = bool(value), max(quality, its_quality)
         board = self._board
         is_on = all(holds == state for state, holds in shown.items())
         is_off = all(holds != state for state, holds in shown.items())

@@ -13,7 +13,6 @@ from tankscada.engine.scan import Engine
 RESTARTER = User("warm restart", Role.OPERATOR)
 SAME_PLACE = 0.02  # of an output's range
 QUICKEST_SAVING, SLOWEST_SAVING = 1.0, 10.0  # s
-_RESUMED = (Mode.AUTO, Mode.CASCADE)  # a program that wants Remote must ask for it again
 
 
 class WarmRestart:
@@ -31,7 +30,8 @@ class WarmRestart:
     def snapshot(self) -> dict[str, Any] | None:
         if self._waiting:
             return self._before
-        closed = [loop for loop in self._engine.loops if loop.mode in _RESUMED and self._longest]
+        # Not those in Remote: a program that wants that must ask for it again.
+        closed = [loop for loop in self._engine.loops if loop.closed and self._longest]
         valves = (valve for loop in closed for valve in loop.settings.valves)
         self._saved_outputs = {valve: self._value_of(valve) for valve in valves}
         if not closed:
@@ -151,7 +151,7 @@ class WarmRestart:
 
 def _wiring(loop: Loop) -> list[str]:
     settings = loop.settings
-    return [settings.measurement, *settings.valves, settings.cascade_to or settings.overrides or ""]
+    return [settings.measurement, *settings.valves, settings.below or ""]
 
 
 def _groups(loops: Sequence[Loop]) -> list[list[Loop]]:
@@ -160,7 +160,7 @@ def _groups(loops: Sequence[Loop]) -> list[list[Loop]]:
     groups: dict[str, list[Loop]] = {}
     for loop in loops:
         bottom = loop
-        while (below := bottom.settings.cascade_to or bottom.settings.overrides) in by_name:
+        while (below := bottom.settings.below) in by_name:
             bottom = by_name[below]
         groups.setdefault(bottom.name, []).append(loop)
     return list(groups.values())

@@ -40,7 +40,7 @@ class Equipment:
 
     def _chain(self, loop: Loop) -> list[Loop]:
         """From this loop down to the one that drives the outputs."""
-        below = loop.settings.cascade_to or loop.settings.overrides
+        below = loop.settings.below
         return [loop, *self._chain(self._loops[below])] if below else [loop]
 
     def _add_handle(self, unit: Unit, tag: str) -> None:
@@ -60,7 +60,7 @@ class Equipment:
 
     def as_drive(self, output: str, value: float) -> float:
         """A safe or forced value, on the scale of `drive`."""
-        return 100 * value if self._plant.outputs[output].pulsed else value
+        return self._plant.outputs[output].as_drive(value)
 
     def is_bad(self, output: str) -> bool:
         return self._quality(output) >= BAD
