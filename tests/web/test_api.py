@@ -1,30 +1,10 @@
-from contextlib import asynccontextmanager
-
-import httpx
 import pytest
 
 from tankscada.access.certificates import Certificates
-from tankscada.access.policy import Access
-from tankscada.config.loading import load_plant
 from tankscada.core.users import Role
-from tankscada.web.server import WebServer
-from tests.rigs import recorded
+from tests.web.sites import served
 
 MOVE = {"tag": "LIC1.SP", "value": 33}
-
-
-@asynccontextmanager
-async def served(folder, changes=None, believed_host="127.0.0.1", **client):
-    plant = load_plant("four-tank", changes)
-    async with recorded(plant, folder) as rig:
-        rig.access = Access(folder, plant, believed_host)
-        server = WebServer(rig.live, rig.access, rig.history, "127.0.0.1", 0)
-        await server.start()
-        async with httpx.AsyncClient(
-            base_url=server.url, trust_env=False, timeout=30, **client
-        ) as rig.http:
-            yield rig
-        await server.stop()
 
 
 @pytest.fixture

@@ -14,8 +14,8 @@ from tankscada.access.policy import Access
 from tankscada.core.errors import InputError, TankscadaError
 from tankscada.historian.queries import History
 from tankscada.runtime.live import LivePlant
-from tankscada.web import health, logins, past, present, stream
-from tankscada.web.guard import Guard
+from tankscada.web import health_routes, history_routes, live_routes, logins, stream
+from tankscada.web.request_guard import Guard
 
 
 def build_app(live: LivePlant, access: Access, history: History, host: str) -> FastAPI:
@@ -23,7 +23,7 @@ def build_app(live: LivePlant, access: Access, history: History, host: str) -> F
     app = FastAPI(title="tankscada", version=version("tankscada"), docs_url=None, redoc_url=None)
     app.state.live, app.state.history, app.state.streams = live, history, 0
     app.state.logins = logins.Logins(access, live.clock)
-    for part in (logins, present, stream, past, health):
+    for part in (logins, live_routes, stream, history_routes, health_routes):
         app.include_router(part.router)
     app.add_exception_handler(TankscadaError, _explain)
     app.add_exception_handler(RequestValidationError, _explain)

@@ -12,7 +12,7 @@ from tankscada.core.errors import InputError
 from tankscada.historian.queries import History
 from tankscada.runtime.live import LivePlant
 from tankscada.web.app import build_app
-from tankscada.web.guard import LARGEST_REQUEST
+from tankscada.web.request_guard import LARGEST_REQUEST
 
 log = logging.getLogger(__name__)
 

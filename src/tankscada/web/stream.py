@@ -12,8 +12,8 @@ from tankscada.core.events import Event
 from tankscada.core.frames import Frame
 from tankscada.core.quality import BAD
 from tankscada.runtime.live import LivePlant
+from tankscada.web.json_forms import Json, alarms_json, event_json, numbers
 from tankscada.web.logins import Who
-from tankscada.web.shapes import Json, alarms_json, event_json, numbers
 
 SHORTEST_GAP, LONGEST_GAP = 0.1, 0.5  # s between messages
 MOST_STREAMS = 100

@@ -1,15 +1,18 @@
 // The frame around the screens: navigation, logging in, and the state of the link.
 
-import { alarmsScreen, drawBanner } from "./alarms.js";
-import { field, follow, leaveScreen } from "./controls.js";
-import { diagram } from "./diagrams.js";
-import { el, heading, panel, row } from "./dom.js";
-import { faceplate } from "./faceplate.js";
-import { changes, connect, mayWrite, plant, request, value } from "./plant.js";
-import { runsScreen } from "./runs.js";
-import { sequencePanel } from "./sequences.js";
-import { simulatorScreen } from "./simulator.js";
-import { trend } from "./trend.js";
+import { alarmsScreen, drawBanner } from "./alarms/screen.js";
+import { field } from "./controls/fields.js";
+import { request } from "./core/api.js";
+import { el, heading, panel, row } from "./core/dom.js";
+import { connect } from "./core/link.js";
+import { mayWrite, plant, value } from "./core/plant.js";
+import { always, follow, leaveScreen } from "./core/updates.js";
+import { diagram } from "./diagram/diagram.js";
+import { faceplate } from "./faceplates/loop.js";
+import { sequencePanel } from "./faceplates/sequence.js";
+import { runsScreen } from "./runs/screen.js";
+import { simulatorScreen } from "./screens/simulator.js";
+import { trend } from "./trends/trend.js";
 
 const MOST_FACEPLATES = 24;
 const $ = (selector) => document.querySelector(selector);
@@ -97,9 +100,9 @@ $("#login form").onsubmit = async (event) => {
   password.value = "";
 };
 
-changes.addEventListener("plant", showScreen);
-changes.addEventListener("frame", showLink);
-changes.addEventListener("events", () => drawBanner($("#banner")));
-changes.addEventListener("login", askForLogin);
+always("plant", showScreen);
+always("frame", showLink);
+always("events", () => drawBanner($("#banner")));
+always("login", askForLogin);
 addEventListener("hashchange", showScreen);
 connect();

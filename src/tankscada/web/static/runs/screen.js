@@ -1,9 +1,10 @@
 // Starting, browsing and comparing runs.
 
-import { action, on } from "./controls.js";
-import { el, faint, heading, notify, panel, redraw, row, table, when } from "./dom.js";
-import { request } from "./plant.js";
-import { line, plot } from "./plot.js";
+import { action } from "../controls/fields.js";
+import { request } from "../core/api.js";
+import { el, faint, heading, notify, panel, redraw, row, table, when } from "../core/dom.js";
+import { on } from "../core/updates.js";
+import { line, plot } from "../trends/plot.js";
 
 const rounded = (number) => (number == null ? "–" : String(Number(number.toPrecision(4))));
 

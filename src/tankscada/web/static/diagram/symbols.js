@@ -1,8 +1,9 @@
 // The parts that process diagrams are drawn from.
 
-import { follow, showing } from "./controls.js";
-import { svg } from "./dom.js";
-import { plant, share, value } from "./plant.js";
+import { showing } from "../controls/fields.js";
+import { svg } from "../core/dom.js";
+import { plant, share, value } from "../core/plant.js";
+import { follow } from "../core/updates.js";
 
 export const path = (kind, d) => svg("path", { class: kind, d });
 export const pipe = (d) => path("pipe", d);

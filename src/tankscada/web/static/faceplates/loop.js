@@ -1,8 +1,9 @@
 // One loop: its bars, its mode, its entries and its tuning.
 
-import { action, field, fields, follow, reading, tagsUnder } from "./controls.js";
-import { el, faint, panel } from "./dom.js";
-import { plant, share, value } from "./plant.js";
+import { action, field, fields, reading } from "../controls/fields.js";
+import { el, faint, panel } from "../core/dom.js";
+import { plant, share, tagsUnder, value } from "../core/plant.js";
+import { follow } from "../core/updates.js";
 
 const [MANUAL, , CASCADE, REMOTE] = [0, 1, 2, 3];
 const percent = (fraction) => `${100 * fraction}%`;

@@ -1,44 +1,16 @@
 """The operator screen in Chromium."""
 
-import shutil
 from urllib.parse import urlsplit
 
-import pytest
-from playwright.async_api import async_playwright, expect
+from playwright.async_api import expect
 
 from tankscada.access.accounts import Accounts
 from tankscada.core.users import Role
 from tests.end_to_end.processes import run, serving
 from tests.end_to_end.test_serve import Hmi
-from tests.rigs import missing
+from tests.web.page.steps import IN_THE_BROWSER, MARKUP, enter, named
 
-MARKUP = "<script>window.ran = true</script><img src=x onerror='window.ran = true'>"
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture
-async def page():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        missing("Chromium is not installed")
-    async with async_playwright() as playwright:
-        browser = await playwright.chromium.launch(executable_path=chromium)
-        page = await browser.new_page(viewport={"width": 1920, "height": 1080})
-        page.errors = []
-        page.on(
-            "console", lambda message: message.type == "error" and page.errors.append(message.text)
-        )
-        page.on("pageerror", lambda error: page.errors.append(str(error)))
-        yield page
-        await browser.close()
-
-
-def named(page, label):
-    return page.get_by_label(label, exact=True)
-
-
-async def enter(page, label, text):
-    await named(page, label).fill(text)
-    await page.keyboard.press("Enter")
+pytestmark = IN_THE_BROWSER
 
 
 async def test_a_shift_at_the_screen(page, tmp_path):

@@ -6,8 +6,8 @@ from fastapi.responses import PlainTextResponse
 
 from tankscada.core.quality import BAD
 from tankscada.core.tags import DataType
+from tankscada.web.live_routes import Live
 from tankscada.web.logins import LOGGED_IN
-from tankscada.web.present import Live
 
 router = APIRouter(tags=["Health"])
 

@@ -1,8 +1,9 @@
 // A drawing for each built-in plant, and a layout for any other.
 
-import { action, field, follow, reading } from "./controls.js";
-import { el, faint, svg } from "./dom.js";
-import { plant, share } from "./plant.js";
+import { action, field, reading } from "../controls/fields.js";
+import { el, faint, svg } from "../core/dom.js";
+import { plant, share } from "../core/plant.js";
+import { follow } from "../core/updates.js";
 import { arrow, handValve, label, path, pipe, pump, reactor, readout, tank, valve } from "./symbols.js";
 
 const MOST_CARDS = 120;

@@ -1,8 +1,8 @@
 // Disturbances, faults and process parameters: the Sim.* tags.
 
-import { action, fields, tagsUnder } from "./controls.js";
-import { el, faint, heading, panel, row } from "./dom.js";
-import { plant } from "./plant.js";
+import { action, fields } from "../controls/fields.js";
+import { el, faint, heading, panel, row } from "../core/dom.js";
+import { plant, tagsUnder } from "../core/plant.js";
 
 const MOST_CARDS = 40;
 

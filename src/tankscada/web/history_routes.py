@@ -15,9 +15,9 @@ from tankscada.core.stamps import SECOND, parse_time, to_stamp
 from tankscada.historian.queries import History
 from tankscada.historian.results import RunInfo
 from tankscada.historian.tables.exporting import WideTable
+from tankscada.web.json_forms import Json, event_json, numbers, tag_json
+from tankscada.web.live_routes import Live
 from tankscada.web.logins import LOGGED_IN
-from tankscada.web.present import Live
-from tankscada.web.shapes import Json, event_json, numbers, tag_json
 
 MOST_SCANS_IN_A_CURVE = 500_000
 POINTS_IN_A_CURVE = 2000

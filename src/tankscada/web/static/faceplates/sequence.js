@@ -1,8 +1,9 @@
 // One sequence: where it is, its commands, and its question to the operator.
 
-import { action, field, follow, reading } from "./controls.js";
-import { el, faint, row } from "./dom.js";
-import { plant, shown } from "./plant.js";
+import { action, field, reading } from "../controls/fields.js";
+import { el, faint, row } from "../core/dom.js";
+import { plant, shown } from "../core/plant.js";
+import { follow } from "../core/updates.js";
 
 const USABLE_WHILE = {
   Start: ["Idle", "Complete", "Aborted"],

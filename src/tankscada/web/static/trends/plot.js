@@ -1,6 +1,6 @@
 // uPlot, sized to its box, in the page's quiet colours. Dashes tell lines apart as well.
 
-import { untilLeft } from "./controls.js";
+import { whenLeft } from "../core/updates.js";
 
 const INKS = ["#1f3a52", "#6b5b45", "#3f6b63", "#6d5a7a", "#66707a", "#1d2227"];
 const DASHES = [[], [14, 4], [14, 4, 3, 4], [8, 8]];
@@ -45,6 +45,6 @@ export function plot(box, series, data, { x = {}, xAxis = {}, ...options } = {})
     observer.disconnect();
     chart.destroy();
   };
-  untilLeft(close);
+  whenLeft(close);
   return { chart, close };
 }

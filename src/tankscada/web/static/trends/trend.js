@@ -1,8 +1,9 @@
 // Stored and live values in one chart.
 
-import { on, untilLeft } from "./controls.js";
-import { el, faint, panel, redraw, row, when } from "./dom.js";
-import { plant, request, value } from "./plant.js";
+import { request } from "../core/api.js";
+import { el, faint, panel, redraw, row, when } from "../core/dom.js";
+import { plant, value } from "../core/plant.js";
+import { on, whenLeft } from "../core/updates.js";
 import { line, plot } from "./plot.js";
 
 const SPANS = { "5 min": 300, "30 min": 1800, "2 h": 7200, "24 h": 86400, "7 d": 604800, "30 d": 2592000 };
@@ -138,7 +139,7 @@ export function trend(names, { editable = false } = {}) {
   });
   on("events", ({ detail }) => (marks = [...marks, ...detail].slice(-1000)));
   const reloading = setInterval(() => plant.online && pausedAt === null && load(), 1000 * RELOAD_EVERY);
-  untilLeft(() => {
+  whenLeft(() => {
     clearInterval(reloading);
     clearTimeout(waiting);
     asked++;

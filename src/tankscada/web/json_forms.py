@@ -35,6 +35,7 @@ def alarms_json(live: LivePlant) -> list[Json]:
             "watches": alarm.watches,
             "state": str(alarm.state),
             "condition": alarm.condition,
+            "raised_as": alarm.condition,
             "active": alarm.active,
             "acknowledged": alarm.acknowledged,
             "priority": alarm.priority,

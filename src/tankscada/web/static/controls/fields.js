@@ -1,25 +1,9 @@
 // Elements that follow a tag, and write it.
 
-import { el, faint, notify } from "./dom.js";
-import { changes, mayWrite, plant, shown, value, write } from "./plant.js";
-
-let screen = new AbortController();
-
-/** End the listening of the screen that is being left. */
-export function leaveScreen() {
-  screen.abort();
-  screen = new AbortController();
-}
-
-export const untilLeft = (end) => screen.signal.addEventListener("abort", end);
-export const on = (name, listener) => changes.addEventListener(name, listener, { signal: screen.signal });
-
-/** Keep an element up to date. */
-export function follow(element, update) {
-  update(element);
-  on("frame", () => update(element));
-  return element;
-}
+import { el, faint, notify } from "../core/dom.js";
+import { write } from "../core/link.js";
+import { mayWrite, plant, shown, value } from "../core/plant.js";
+import { follow } from "../core/updates.js";
 
 export const showing = (name) => (element) => {
   element.textContent = shown(name);
@@ -111,4 +95,3 @@ export function field(name, caption = name.split(".").at(-1), options = {}) {
 export const fields = (names, caption = () => undefined) =>
   el("div", { class: "fields" }, names.map((name) => field(name, caption(name))));
 
-export const tagsUnder = (prefix) => [...plant.tags.keys()].filter((name) => name.startsWith(`${prefix}.`));

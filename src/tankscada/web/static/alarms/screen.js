@@ -1,8 +1,10 @@
 // The banner, the alarm list, interlocks and the journal.
 
-import { action, entry, follow, on, reading } from "./controls.js";
-import { el, faint, heading, panel, redraw, row, table, when } from "./dom.js";
-import { plant, request, shown, value } from "./plant.js";
+import { action, entry, reading } from "../controls/fields.js";
+import { request } from "../core/api.js";
+import { el, faint, heading, panel, redraw, row, table, when } from "../core/dom.js";
+import { plant, shown, value } from "../core/plant.js";
+import { follow, on } from "../core/updates.js";
 
 const SYMBOLS = { urgent: "■", high: "◆", medium: "▲", low: "●" };
 const SHELVING = { "10 min": 600, "1 h": 3600, "8 h": 28800 };

@@ -9,8 +9,8 @@ from tankscada.core.commands import Answer, Command, Status
 from tankscada.core.quality import BAD
 from tankscada.historian.queries import matching
 from tankscada.runtime.live import LivePlant
+from tankscada.web.json_forms import Json, alarms_json, tag_json
 from tankscada.web.logins import LOGGED_IN, CurrentUser
-from tankscada.web.shapes import Json, alarms_json, tag_json
 
 LONGEST_DELAY = 3.0  # s between the picture that a user acted on and the command's arrival
 _HTTP_STATUS = {
@@ -50,9 +50,18 @@ async def describe_plant(live: Live) -> Json:
         "outputs": {name: f"{name}.{each.attribute}" for name, each in plant.outputs.items()},
         "loops": {
             name: loop.model_dump(include={"description", "measurement", "valve", "cascade_to"})
+            | {"valves": loop.valves, "below": loop.below}
             for name, loop in plant.loops.items()
         },
         "interlocks": list(plant.interlocks),
+        "interlock_rules": {
+            name: {
+                "when": interlock.when.text,
+                "watches": sorted({tag.partition(".")[0] for tag in interlock.when.tags}),
+                "forces": list(interlock.values(plant.outputs)),
+            }
+            for name, interlock in plant.interlocks.items()
+        },
         "sequences": {
             name: {"description": sequence.description}
             for name, sequence in plant.sequences.items()

@@ -1,0 +1,70 @@
+// What is wrong with an instrument, an output, a loop, an interlock or a sequence.
+
+import { existing, isBad, isUncertain, mainTag, ownerOf, plant, value } from "./plant.js";
+
+/** Worst first. Each has a shape as well as a colour. */
+export const PRIORITIES = { urgent: "■", high: "◆", medium: "▲", low: "●" };
+const KINDS = [...Object.keys(PRIORITIES), "bad", "quiet"];
+
+export const isSuppressed = (alarm) => alarm.state === "Shelved" || alarm.state === "OutOfService";
+
+let indexed = { alarms: null };
+
+function alarmsOf(owner) {
+  if (indexed.alarms !== plant.alarms) {
+    indexed = { alarms: plant.alarms, byOwner: Map.groupBy(plant.alarms, (alarm) => ownerOf(alarm.name)) };
+  }
+  return indexed.byOwner.get(owner) ?? [];
+}
+
+/** The loop's outputs, through any loops below it. */
+export function outputsOf(loop) {
+  const { valves, below } = plant.about.loops[loop];
+  return below ? outputsOf(below) : valves;
+}
+
+/** The names whose troubles are also this one's. */
+export function partsOf(name) {
+  const loop = plant.about.loops[name];
+  return loop ? [name, loop.measurement, ...loop.valves] : [name];
+}
+
+/** The interlocks that force it, or a loop's outputs, or that watch it. */
+export function interlocksOf(name) {
+  const outputs = plant.about.loops[name] ? outputsOf(name) : [name];
+  const concerns = (interlock, { forces, watches }) =>
+    interlock === name || watches.includes(name) || outputs.some((output) => forces.includes(output));
+  return Object.entries(plant.about.interlock_rules).filter((entry) => concerns(...entry)).map(([interlock]) => interlock);
+}
+
+export const alarmsConcerning = (name) => partsOf(name).flatMap(alarmsOf);
+
+function describe(alarm) {
+  const what = alarm.raised_as === "Fault" ? alarm.name.split(".").at(-1).replace(/Alarm$/, "") || "Fault" : alarm.raised_as;
+  if (alarm.state === "OutOfService") return { kind: "quiet", words: "Out of service" };
+  if (alarm.state === "Shelved") return { kind: "quiet", words: "Shelved" };
+  if (!alarm.active) return { kind: "quiet", words: `Was ${what}`, unacknowledged: true };
+  return { kind: alarm.priority, words: `${PRIORITIES[alarm.priority]} ${what}`, unacknowledged: !alarm.acknowledged };
+}
+
+function ofInterlock(interlock) {
+  const unacknowledged = alarmsOf(interlock).some((alarm) => alarm.active && !alarm.acknowledged);
+  if (value(`${interlock}.Tripped`)) return [{ kind: "urgent", words: `${PRIORITIES.urgent} Tripped`, unacknowledged }];
+  return value(`${interlock}.Bypass`) ? [{ kind: "high", words: `${PRIORITIES.high} Bypassed`, unacknowledged }] : [];
+}
+
+/**
+ * Worst first, each as `{ kind, words, unacknowledged }`. `name` may also be a tag.
+ * `kind` is a priority, "bad" for quality, or "quiet"; it is also the class that colours it.
+ */
+export function troubles(name) {
+  if (!plant.online) return [{ kind: "bad", words: "No link" }];
+  const owner = ownerOf(name);
+  const tags = existing([name, ...partsOf(owner).slice(1)].map(mainTag));
+  const alarms = alarmsConcerning(owner).filter((alarm) => !(alarm.active && /\.(Trip|Bypass)Alarm$/.test(alarm.name)));
+  const found = [...interlocksOf(owner).flatMap(ofInterlock), ...alarms.map(describe)];
+  if (tags.some(isBad)) found.push({ kind: "bad", words: "✕ Bad" });
+  else if (tags.some(isUncertain)) found.push({ kind: "bad", words: "? Uncertain" });
+  const distinct = found.filter((each, i) => found.findIndex((other) => other.words === each.words) === i);
+  return distinct.sort((a, b) => KINDS.indexOf(a.kind) - KINDS.indexOf(b.kind));
+}
