@@ -1,0 +1,1 @@
+"""Alarms sent to people: by email, chat or a webhook."""
