@@ -1,13 +1,12 @@
 """Reading the past. Every call blocks, so servers make them on a worker thread."""
 
-import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import fields
 from datetime import datetime
 from fnmatch import fnmatchcase
 from itertools import chain
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import sqlalchemy as sa
@@ -22,9 +21,11 @@ from tankscada.historian import schema
 from tankscada.historian.database import Database
 from tankscada.historian.delivery.forwarding import recover
 from tankscada.historian.housekeeping import deletion, space
+from tankscada.historian.provenance import Provenance, Provenances
 from tankscada.historian.records import RunKind, event_from, tag_from, with_utc_times
 from tankscada.historian.results import Buckets, Rows, RunInfo, Samples
-from tankscada.historian.samples import buckets, rollups, scans
+from tankscada.historian.samples import buckets, scans
+from tankscada.historian.samples.holders import holding
 
 When = datetime | str | int | None  # a time, its text ("-2h"), a stamp, or no bound
 MOST_BUCKETS = 100_000
@@ -40,14 +41,18 @@ def open_history(data_dir: str | Path = "tankscada-data", db: str | None = None)
 
 
 class History:
-    """With no `run`, a query spans the live runs: those of `gateway`, if that is set.
+    """With no `run`, a query spans the live runs: those of `gateway` and `plant`, if they are set.
 
     A span of time includes its start and leaves out its end.
     """
 
-    def __init__(self, database: Database, gateway: str | None = None) -> None:
+    def __init__(
+        self, database: Database, gateway: str | None = None, plant: Provenance | None = None
+    ) -> None:
         self.database = database
         self.gateway = gateway
+        self.plant = plant
+        self.provenances = Provenances()
 
     def __enter__(self) -> Self:
         return self
@@ -100,7 +105,7 @@ class History:
 
     def tag_names(self, patterns: Sequence[str], run: int | str | None = None) -> list[str]:
         """The tags that match patterns such as "LT?.PV", in any letter case."""
-        tags, scope = schema.tags.c, self._scope(run)
+        tags, scope = schema.tags.c, self.scope(run)
         query = sa.select(tags.name).join(schema.runs, schema.runs.c.id == tags.run_id)
         query = query.where(*scope).group_by(tags.name).order_by(sa.func.min(tags.position))
         with self.database.reading() as connection:
@@ -118,10 +123,10 @@ class History:
     ) -> Samples:
         """One tag in order of time. With `reverse`, newest first, and `limit` keeps the newest."""
         span = _stamp(start, EARLIEST), _stamp(end, LATEST)
-        scope, sign = self._scope(run), -1 if reverse else 1
+        scope, sign = self.scope(run, tag), -1 if reverse else 1
         found = np.empty(0, [("stamp", "i8"), ("value", "f8"), ("quality", "u1"), ("run", "i8")])
         with self.database.reading() as connection:
-            holders = self._holding(connection, tag, scope, *span)
+            holders = holding(connection, tag, scope, *span)
             for holder in sorted(
                 holders, key=lambda h: -h.last_stamp if reverse else h.first_stamp
             ):
@@ -148,12 +153,12 @@ class History:
         run: int | str | None = None,
     ) -> Buckets:
         """Buckets lie on multiples of `seconds`, so the span grows to whole ones."""
-        width, scope = round(seconds * SECOND), self._scope(run)
+        width, scope = round(seconds * SECOND), self.scope(run, tag)
         if width < 1:
             raise InputError("a bucket should be longer than 0 s")
         first, last = _stamp(start, EARLIEST), _stamp(end, LATEST)
         with self.database.reading() as connection:
-            holders = self._holding(connection, tag, scope, first - width, last + width)
+            holders = holding(connection, tag, scope, first - width, last + width)
             if start is None:
                 first = min((holder.first_stamp for holder in holders), default=last)
             if end is None:
@@ -171,11 +176,7 @@ class History:
         self, tag: str, start: When, end: When, points: int = 1000, *, run: int | str | None = None
     ) -> Buckets:
         """About `points` buckets, of a width that the rollups can serve."""
-        seconds = max((_stamp(end, LATEST) - _stamp(start, EARLIEST)) / SECOND / points, 0.001)
-        for level in reversed(rollups.LEVELS):
-            if seconds >= level / 2:
-                seconds = math.ceil(seconds / level) * level
-                break
+        seconds = buckets.width_for(_stamp(end, LATEST) - _stamp(start, EARLIEST), points)
         return self.buckets(tag, seconds, start, end, run=run)
 
     def events(
@@ -192,7 +193,7 @@ class History:
         """Alarms, commands, trips and the gateway's own notes."""
         events = schema.events.c
         query = sa.select(schema.events).join(schema.runs, schema.runs.c.id == events.run_id)
-        query = query.where(*self._scope(run)).limit(limit).offset(skip)
+        query = query.where(*self.scope(run)).limit(limit).offset(skip)
         if start is not None:
             query = query.where(events.time >= to_time(_stamp(start, 0)))
         if end is not None:
@@ -259,22 +260,21 @@ class History:
             deletion.delete_run(self.database, info.id)
             space.compact(self.database)
 
-    def _scope(self, run: int | str | None) -> list[sa.ColumnElement[bool]]:
+    def scope(
+        self, run: int | str | None = None, tag: str | None = None
+    ) -> list[sa.ColumnElement[bool]]:
+        """The conditions on `runs` that say which of them a query spans."""
         runs = schema.runs.c
         if run is not None:
             return [runs.id == self.run(run).id]
-        return [runs.kind == RunKind.LIVE, *([runs.gateway == self.gateway] * bool(self.gateway))]
-
-    def _holding(
-        self, connection: sa.Connection, tag: str, scope: list[Any], start: int, end: int
-    ) -> Sequence[Any]:
-        """The runs with samples of a tag in a span, each with the tag's position."""
-        runs, tags = schema.runs.c, schema.tags.c
-        query = sa.select(
-            runs.id, runs.first_stamp, runs.last_stamp, runs.rolled_until, tags.position
-        ).where(tags.run_id == runs.id, tags.name == tag, *scope)
-        overlapping = (runs.last_stamp >= start, runs.first_stamp < end)
-        return connection.execute(query.where(*overlapping)).all()
+        scope = [runs.kind == RunKind.LIVE, *([runs.gateway == self.gateway] * bool(self.gateway))]
+        if not self.plant:
+            return scope
+        with self.database.reading() as connection:
+            found = self.provenances.of_runs(connection, scope)
+        own = [run_id for run_id, each in found.items() if self.plant.owns(each, tag)]
+        # Written into the statement, since a database takes only so many parameters.
+        return [runs.id.in_(sa.bindparam(None, own, expanding=True, literal_execute=True))]
 
 
 def matching(patterns: Iterable[str], names: Collection[str]) -> list[str]:

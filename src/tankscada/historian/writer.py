@@ -19,6 +19,7 @@ from tankscada.historian.databases.errors import DatabaseError
 from tankscada.historian.delivery.sender import Sender
 from tankscada.historian.delivery.spool import BATCH, MOST_IN_MEMORY, Spool
 from tankscada.historian.housekeeping import deletion
+from tankscada.historian.provenance import Provenance
 from tankscada.historian.queries import History
 from tankscada.historian.records import Header, Record, RunKind, ending, tag_rows
 from tankscada.historian.store import store
@@ -88,7 +89,8 @@ class Historian:
     def __init__(self, data_dir: Path, db_url: str | None, plant: Plant) -> None:
         database = Database(data_dir, db_url, for_gateway=True)
         # Until a shared database has said which name is this gateway's, it shows nobody's history.
-        self.history = History(database, plant.gateway.name if database.is_own else NOBODY)
+        gateway = plant.gateway.name if database.is_own else NOBODY
+        self.history = History(database, gateway, Provenance.of(plant.name, plant.to_toml()))
         self._runs = _Runs(plant, RunKind.LIVE)
         self._inbox: SimpleQueue[Frame | Future[None] | None] = SimpleQueue()
         self._overflowing = False

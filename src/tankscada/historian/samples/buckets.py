@@ -1,5 +1,6 @@
 """One tag in equal spans of time: from the rollups as far as they reach, then from the samples."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -11,15 +12,24 @@ from tankscada.core.quality import BAD
 from tankscada.core.stamps import SECOND
 from tankscada.historian.results import Buckets
 from tankscada.historian.samples import rollups, scans
+from tankscada.historian.samples.holders import Holder
 
 SAMPLES_A_PAGE = 500_000
 Part = tuple[NDArray[Any], ...]  # stamps, counts, minima, maxima and totals
 
 
+def width_for(span: int, points: int) -> float:
+    """The seconds in each of about `points` buckets, such that the rollups can serve long ones."""
+    seconds = max(span / SECOND / points, 0.001)
+    for level in reversed(rollups.LEVELS):
+        if seconds >= level / 2:
+            return math.ceil(seconds / level) * level
+    return seconds
+
+
 def fill(
-    connection: sa.Connection, runs: Sequence[Any], first: int, size: int, seconds: float
+    connection: sa.Connection, runs: Sequence[Holder], first: int, size: int, seconds: float
 ) -> Buckets:
-    """Each run has `id`, the tag's `position`, and `rolled_until`."""
     width = round(seconds * SECOND)
     minimum, maximum = np.full((2, size), np.nan)
     count, total = np.zeros((2, size))
@@ -37,7 +47,7 @@ def fill(
 
 
 def _parts(
-    connection: sa.Connection, run: Any, start: int, size: int, width: int
+    connection: sa.Connection, run: Holder, start: int, size: int, width: int
 ) -> Iterator[Part]:
     end = start + size * width
     for seconds in reversed(rollups.LEVELS):

@@ -13,13 +13,14 @@ import sqlalchemy as sa
 from numpy.typing import NDArray
 
 from tankscada.core.arrays import StampArray
-from tankscada.core.stamps import LATEST
+from tankscada.core.stamps import EARLIEST, LATEST
 from tankscada.historian import schema
 from tankscada.historian.databases import bulk
 from tankscada.historian.samples import changes, recent, rollups
 from tankscada.historian.samples.block import Block, Cells
 
 MOST_RECENT_SAMPLES = 1_000_000  # a wide and fast plant's scans move sooner
+SCANS_FOR_SPACING = 100
 HEAD = np.dtype([("sequence", "i8"), ("stamp", "i8"), ("elapsed", "f8")])
 _HEADS = sa.text("""
     SELECT sequence, stamp, elapsed FROM stored_scans WHERE run_id = :run AND sequence >= :first
@@ -29,6 +30,10 @@ _BY_TIME = """
     SELECT stamp, sequence FROM stored_scans
     WHERE run_id = :run AND stamp >= :start AND stamp < :end ORDER BY stamp {order} LIMIT :limit
 """
+_HEADS_BY_TIME = sa.text("""
+    SELECT sequence, stamp, elapsed FROM stored_scans
+    WHERE run_id = :run AND stamp >= :start AND stamp < :end ORDER BY stamp LIMIT :limit
+""")
 _WAITING = sa.text("""
     SELECT sequence, stamp FROM stored_scans WHERE run_id = :run
     AND sequence = (SELECT min(sequence) FROM stored_recent WHERE run_id = :run)
@@ -100,13 +105,47 @@ def by_time(
     reverse: bool = False,
 ) -> tuple[StampArray, NDArray[Any], NDArray[Any]]:
     """The stamps, values and qualities of one tag."""
+    heads = _heads_by_time(connection, run, start, end, limit, reverse)
+    values, qualities = _cells_in_any_order(connection, run, [position], heads["sequence"])
+    return heads["stamp"], values[:, 0], qualities[:, 0]
+
+
+def between(
+    connection: sa.Connection, run: int, positions: Sequence[int], start: int, end: int, limit: int
+) -> Block:
+    """Up to `limit` scans of a span, in order of time."""
+    span = {"run": run, "start": start, "end": end, "limit": limit}
+    heads = bulk.fetch(connection, _HEADS_BY_TIME, span, HEAD)
+    cells = _cells_in_any_order(connection, run, positions, heads["sequence"])
+    return Block(heads["sequence"], heads["stamp"], heads["elapsed"], *cells)
+
+
+def spacing(connection: sa.Connection, run: int, near: int) -> int:
+    """The usual µs between a run's scans around a time, or 0 if it has only one.
+
+    The plant file cannot say: `--speed` divides its scan period, and is not stored.
+    """
+    before = _heads_by_time(connection, run, EARLIEST, near, SCANS_FOR_SPACING // 2, reverse=True)
+    after = _heads_by_time(connection, run, near, LATEST, SCANS_FOR_SPACING // 2, reverse=False)
+    steps = np.diff(np.concatenate([before["stamp"][::-1], after["stamp"]]))
+    return int(np.quantile(steps, 0.5, method="lower")) if len(steps) else 0
+
+
+def _heads_by_time(
+    connection: sa.Connection, run: int, start: int, end: int, limit: int, reverse: bool
+) -> NDArray[Any]:
     query = sa.text(_BY_TIME.format(order="DESC" if reverse else ""))
     span = {"run": run, "start": start, "end": end, "limit": limit}
-    heads = bulk.fetch(connection, query, span, [("stamp", "i8"), ("sequence", "i8")])
-    order = np.argsort(heads["sequence"], kind="stable")
-    values, qualities = _cells(connection, run, [position], heads["sequence"][order])
+    return bulk.fetch(connection, query, span, [("stamp", "i8"), ("sequence", "i8")])
+
+
+def _cells_in_any_order(
+    connection: sa.Connection, run: int, positions: Sequence[int], sequences: StampArray
+) -> Cells:
+    order = np.argsort(sequences, kind="stable")
+    values, qualities = _cells(connection, run, positions, sequences[order])
     back = np.argsort(order, kind="stable")
-    return heads["stamp"], values[back, 0], qualities[back, 0]
+    return values[back], qualities[back]
 
 
 def _cells(
