@@ -1,12 +1,9 @@
 // A drawing for each built-in plant, and a layout for any other.
 
-import { action, field, reading } from "../controls/fields.js";
-import { el, faint, svg } from "../core/dom.js";
-import { plant, share } from "../core/plant.js";
-import { follow } from "../core/updates.js";
+import { svg } from "../core/dom.js";
+import { plant } from "../core/plant.js";
 import { arrow, handValve, label, path, pipe, pump, reactor, readout, tank, valve } from "./symbols.js";
 
-const MOST_CARDS = 120;
 const signal = (d) => path("signal", d);
 
 // Each pump's bypass feeds the lower tank on its own side, and its valve the upper tank opposite.
@@ -84,36 +81,11 @@ const DRAWINGS = {
   "batch-reactor": batchReactor,
 };
 
-const measurements = (instruments) => instruments.map((name) => `${name}.PV`);
-
-function card(name) {
-  const tag = plant.tags.get(name);
-  const [owner] = name.split(".");
-  const having = (...parts) => parts.map((part) => `${owner}.${part}`).filter((each) => each !== name && plant.tags.has(each));
-  const bar = follow(el("meter", { "aria-hidden": "true" }), (meter) => (meter.value = share(name)));
-  return el("div", { class: "card" },
-    el("h2", {}, owner, " ", faint(tag.description || tag.area)),
-    el("div", { class: "row spread" },
-      tag.writer ? field(name) : reading(name),
-      having("Duty", "Feedback", "Permitted").map((each) => field(each)),
-      having("Reset").map((reset) => action("Reset", reset, true, `Reset ${owner}`))),
-    bar);
-}
-
-function cards(names) {
-  const rest = names.length - MOST_CARDS;
-  const more = rest > 0 && faint(`${rest} more are under Trends.`);
-  return names.length > 0 && el("div", { class: "cards" }, names.slice(0, MOST_CARDS).map(card), more);
-}
-
+/** The plant's drawing and the tags that it shows, or null if it has none. */
 export function diagram() {
-  const { model, inputs, calculated, outputs, description } = plant.about;
-  const everything = () => cards([...measurements([...inputs, ...calculated]), ...Object.values(outputs)]);
-  const isColumn = model === "linear" && `${inputs},${Object.keys(outputs)}` === "AT1,AT2,FV1,FV2";
-  const draw = isColumn ? column : DRAWINGS[model?.toLowerCase()];
-  if (!draw) return everything();
-  const picture = svg("svg", { class: "diagram", viewBox: "-40 8 980 496", role: "group", "aria-label": description }, draw());
-  const drawn = new Set([...picture.querySelectorAll("[data-tag]")].map((each) => each.dataset.tag));
-  const complete = [...measurements(inputs), ...Object.values(outputs)].every((name) => drawn.has(name));
-  return complete ? [picture, cards(measurements(calculated))] : everything();
+  const { model, description } = plant.about;
+  const draw = model === "linear" ? column : DRAWINGS[model?.toLowerCase()];
+  if (!draw) return null;
+  const element = svg("svg", { class: "diagram", viewBox: "-40 8 980 496", role: "group", "aria-label": description }, draw());
+  return { element, names: new Set([...element.querySelectorAll("[data-tag]")].map((each) => each.dataset.tag)) };
 }
