@@ -13,6 +13,7 @@ from tankscada.config.plant import Plant
 from tankscada.core.clock import SystemClock
 from tankscada.core.errors import InputError, TankscadaError
 from tankscada.core.locks import GATEWAY_LOCK, locked
+from tankscada.diagram.drawing import draw
 from tankscada.drivers.devices import build_devices, check_installed
 from tankscada.drivers.points import Site
 from tankscada.historian.writer import Historian
@@ -77,6 +78,8 @@ async def running(
     engine = rig.build_engine(cache_dir=data_dir / "cache", live=True)
     async with AsyncExitStack() as stack:
         stack.callback(engine.close)
+        if plant.web.enabled:
+            draw(plant, engine.tags)  # a mistake in it is better found before a run is begun
         stack.enter_context(_only_gateway_on(data_dir))
         access = Access(data_dir, plant, deployment.host)
         access.accounts.all()  # a damaged file is better found now than at the first login

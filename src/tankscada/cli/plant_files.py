@@ -40,6 +40,7 @@ def init(
 def check(source: PlantName = DEFAULT_PLANT, changes: Changes = None) -> None:
     """Validate a plant file, with its devices and every strategy. No device is touched."""
     from tankscada.core.clock import VirtualClock
+    from tankscada.diagram.drawing import draw
     from tankscada.drivers.devices import build_devices
     from tankscada.drivers.points import PointDriver
     from tankscada.engine.strategies import offered_strategies, refuse_own_mistakes
@@ -53,6 +54,8 @@ def check(source: PlantName = DEFAULT_PLANT, changes: Changes = None) -> None:
     strategies = [name for name in offered_strategies(plant) if name not in withheld]
     for note in engine.board.events:
         print(f"note: {note.message}")
+    for remark in draw(plant, tags).notes:
+        print(f"note: diagram: {remark}")
     for device in devices:
         if isinstance(device.driver, PointDriver):
             pace, entry = device.driver.pace, device.entry

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from tankscada.config.devices import lay_over
+from tankscada.config.diagram_inheritance import anchor_svg, make_way_for_diagram
 from tankscada.config.documents import Table, read_toml, remove
 from tankscada.config.plant import PRESET, Layer, Plant, overridden
 from tankscada.core.errors import InputError, spelled_as, unknown
@@ -60,6 +61,8 @@ def _read_with_parents(path: Path, children: tuple[Path, ...]) -> tuple[Table, t
             remove(document, str(key))
     except SettingError as error:
         raise InputError(f"{path}: {error}") from None
+    anchor_svg(table, path.parent)
+    make_way_for_diagram(document, table)
     lay_over(document, table)
     label = PRESET + path.stem if path.parent == bundled("config") else str(path)
     return document, (*layers, (label, table))

@@ -11,6 +11,8 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from tankscada.config.calculated import MOST_CALCULATED, CalculatedSettings, calculated_reads
 from tankscada.config.devices import MOST_DEVICES, SIMULATOR, DeviceEntry, find_devices, lay_over
+from tankscada.config.diagram import DiagramSettings
+from tankscada.config.diagram_inheritance import fit_preset_diagram, make_way_for_diagram
 from tankscada.config.documents import Table, flattened, nested
 from tankscada.config.historian import HistorianSettings
 from tankscada.config.instruments import InputSettings, Name, OutputSettings
@@ -64,6 +66,7 @@ class Plant(Settings):
     control: ControlSettings = Field(default_factory=ControlSettings)
     interlocks: dict[Name, InterlockSettings] = Field(default_factory=dict)
     sequences: dict[Name, SequenceSettings] = Field(default_factory=dict)
+    diagram: DiagramSettings | None = None
     historian: HistorianSettings = Field(default_factory=HistorianSettings)
     opcua: OpcUaSettings = Field(default_factory=OpcUaSettings)
     web: WebSettings = Field(default_factory=WebSettings)
@@ -91,6 +94,8 @@ class Plant(Settings):
                 for key in outdated:
                     lay_over(document, nested(key, None))
                 return cls.from_document(document, layers)
+            if plant._drop_outdated_symbols():
+                return cls.from_document(document, layers)
             plant._device_entries = find_devices(
                 plant.driver, plant.devices, plant.inputs, plant.outputs
             )
@@ -110,6 +115,15 @@ class Plant(Settings):
             if outside or any(map(self.sets, premises)):
                 keys.append(key)
         return keys
+
+    def _drop_outdated_symbols(self) -> bool:
+        """A preset's drawing shows its own rig, and also yields to the user's file."""
+        presets = [table for name, table in self._layers if name.startswith(PRESET)]
+        own = [table for name, table in self._layers if not name.startswith(PRESET)]
+        instruments = (self.measurements, self.outputs)
+        return self.diagram is not None and fit_preset_diagram(
+            self._document, self.diagram, instruments, presets, own
+        )
 
     def changed(self, changes: Mapping[str, Any]) -> "Plant":
         """A copy with dotted keys set, as `--set` does it."""
@@ -174,6 +188,7 @@ def overridden(
 ) -> tuple[Table, tuple[Layer, ...]]:
     for key, value in changes.items():
         change = nested(key, value)
+        make_way_for_diagram(document, change)
         lay_over(document, change)
         layers = (*layers, ("--set", change))
     return document, layers

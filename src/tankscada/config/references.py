@@ -29,6 +29,9 @@ def check_references(plant: Plant) -> None:
     _check_outputs(plant)
     calculation_order(plant.calculated_reads())
     plant.model()
+    if plant.diagram:
+        with under("diagram"):
+            plant.diagram.check()
 
 
 def _check_names(plant: Plant) -> None:

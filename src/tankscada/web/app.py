@@ -12,6 +12,7 @@ from fastapi.staticfiles import StaticFiles
 
 from tankscada.access.policy import Access
 from tankscada.core.errors import InputError, TankscadaError
+from tankscada.diagram.drawing import draw
 from tankscada.historian.queries import History
 from tankscada.runtime.live import LivePlant
 from tankscada.web import health_routes, history_routes, live_routes, logins, stream
@@ -22,6 +23,7 @@ def build_app(live: LivePlant, access: Access, history: History, host: str) -> F
     # FastAPI's own viewers load their scripts from the internet.
     app = FastAPI(title="tankscada", version=version("tankscada"), docs_url=None, redoc_url=None)
     app.state.live, app.state.history, app.state.streams = live, history, 0
+    app.state.drawing = draw(live.plant, live.tags)
     app.state.logins = logins.Logins(access, live.clock)
     for part in (logins, live_routes, stream, history_routes, health_routes):
         app.include_router(part.router)

@@ -35,7 +35,7 @@ Live = Annotated[LivePlant, Depends(_live)]
 
 
 @router.get("/plant")
-async def describe_plant(live: Live) -> Json:
+async def describe_plant(live: Live, request: Request) -> Json:
     """What does not change while the gateway runs. `tags` is in the order of the stream."""
     plant = live.plant
     return {
@@ -53,6 +53,7 @@ async def describe_plant(live: Live) -> Json:
             | {"valves": loop.valves, "below": loop.below}
             for name, loop in plant.loops.items()
         },
+        "diagram": request.app.state.drawing.for_page,
         "interlocks": list(plant.interlocks),
         "interlock_rules": {
             name: {

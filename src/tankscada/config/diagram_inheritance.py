@@ -1,0 +1,109 @@
+"""What becomes of a [diagram] when one plant file extends another."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from tankscada.config.diagram import NEVER_PIPED, DiagramSettings, stops_of
+from tankscada.config.documents import Table, merge
+from tankscada.config.instruments import InputSettings, OutputSettings
+from tankscada.core.errors import spelled_as
+
+
+def anchor_svg(table: Table, folder: Path) -> None:
+    """An SVG is found beside the file that names it, wherever the command is run."""
+    diagram = _entry(table, "diagram")
+    if isinstance(path := _entry(diagram, "svg"), str) and path:
+        diagram[spelled_as("svg", diagram)] = str(folder.absolute() / path)
+
+
+def make_way_for_diagram(document: Table, changes: Mapping[str, Any]) -> None:
+    """A drawing that is whole in itself replaces the inherited one. Any other adds to it."""
+    old, new = _entry(document, "diagram"), _entry(changes, "diagram")
+    if _entry(old, "svg"):
+        replaces = bool(_entry(new, "symbols"))
+    else:
+        replaces = bool(_entry(new, "svg")) or _pipes_only_its_own_symbols(new)
+    if replaces:
+        document.pop(spelled_as("diagram", document), None)
+
+
+def _pipes_only_its_own_symbols(diagram: Any) -> bool:
+    chains, symbols = _entry(diagram, "pipes"), _entry(diagram, "symbols")
+    if not isinstance(chains, list | tuple | str) or not isinstance(symbols, Mapping):
+        return False
+    own = {name.casefold() for name, symbol in symbols.items() if _entry(symbol, "kind")}
+    stops = stops_of(chains if isinstance(chains, str) else ">".join(map(str, chains)))
+    return own >= {stop.partition(".")[0].strip().casefold() for stop in stops if stop}
+
+
+def fit_preset_diagram(
+    document: Table,
+    diagram: DiagramSettings,
+    instruments: tuple[Mapping[str, InputSettings], Mapping[str, OutputSettings]],
+    presets: Sequence[Table],
+    own: Sequence[Table],
+) -> bool:
+    """Take from a preset's drawing what the user's files have made untrue. True if any was.
+
+    A measurement that is gone leaves the drawing. With another model, or without one of its
+    outputs, this is another rig, and the whole drawing goes.
+    """
+    own_diagrams = [table for layer in own if (table := _entry(layer, "diagram"))]
+    own_symbols = {name.casefold() for each in own_diagrams for name in _names(each, "symbols")}
+    inherited = [name for name in diagram.symbols if name.casefold() not in own_symbols]
+    if not (inherited and presets and own):
+        return False
+
+    measurements, outputs = instruments
+    lost_measurements = _lost(presets, ("inputs", "calculated"), measurements)
+    lost_outputs = _lost(presets, ("outputs",), outputs)
+    shown = {name: diagram.symbols[name].tag for name in inherited}
+    shown = {name: name if tag is None else tag for name, tag in shown.items()}
+    key = spelled_as("diagram", document)
+
+    if _model([document]) != _model(presets) or lost_outputs.intersection(shown.values()):
+        del document[key]
+        for table in own_diagrams:
+            merge(document, {key: table})
+        return True
+
+    symbols = _entry(document[key], "symbols")
+    orphans = [name for name, tag in shown.items() if tag in lost_measurements]
+    for name in orphans:
+        if diagram.symbols[name].kind in NEVER_PIPED:
+            del symbols[name]
+        else:
+            symbols[name]["tag"] = ""
+    return bool(orphans)
+
+
+def _lost(
+    presets: Sequence[Table],
+    tables: Iterable[str],
+    present: Mapping[str, InputSettings | OutputSettings],
+) -> set[str]:
+    """The presets' instruments that are gone, or measurements that are now of another sort."""
+    lost = set()
+    for table in tables:
+        for preset in presets:
+            for name, was in preset.get(table, {}).items():
+                now = present.get(name)
+                if now is None or (table != "outputs" and now.digital != was.get("digital", False)):
+                    lost.add(name)
+    return lost
+
+
+def _model(layers: Sequence[Table]) -> str | None:
+    models = (_entry(_entry(layer, "process"), "model") for layer in reversed(layers))
+    return next((str(model).strip().casefold() for model in models if model), None)
+
+
+def _names(table: Any, key: str) -> list[str]:
+    entries = _entry(table, key)
+    return list(entries) if isinstance(entries, Mapping) else []
+
+
+def _entry(table: Any, key: str) -> Any:
+    """These tables are not checked yet, and so may be anything."""
+    return table.get(spelled_as(key, table)) if isinstance(table, Mapping) else None

@@ -1,0 +1,116 @@
+"""Routes all the pipes and instrument lines of a drawing, one after another."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from tankscada.config.diagram import VESSELS, End, Link
+from tankscada.core.settings import SettingError
+from tankscada.diagram.geometry import OUTWARD, STEP, Point, Rect, moved
+from tankscada.diagram.lattice import Lattice, Route, TooTangledError
+from tankscada.diagram.layout import lay_out
+from tankscada.diagram.ports import Port, Use, ports_of
+from tankscada.diagram.shapes import Figure, Placed
+
+MOST_EFFORT = 500_000  # points looked at for a whole drawing: a few seconds
+_GAPS = (2 * STEP, 3 * STEP, 5 * STEP)  # between symbols; widened until all the pipes fit
+_MARGIN = 6 * STEP  # round the symbols, for pipes
+_TEE_COST = 2
+
+
+@dataclass(frozen=True)
+class Line:
+    link: Link
+    route: Route
+    crossings: list[Point]  # where it passes behind an earlier line
+
+
+def lay_out_and_route(
+    figures: Sequence[Figure], links: Sequence[Link]
+) -> tuple[dict[str, Placed], list[Line]]:
+    effort = MOST_EFFORT
+    for gap in _GAPS:
+        placed = lay_out(figures, gap)
+        router = _Router(placed, effort)
+        try:
+            lines, stuck = router.route_all(links)
+        except TooTangledError:
+            problem = "are too tangled to route; put symbols that are piped together closer"
+            raise SettingError("pipes", problem) from None
+        if not stuck:
+            return placed, lines
+        effort = router.lattice.effort
+    assert stuck
+    source, target = (
+        ".".join(filter(None, (end.symbol, end.side))) for end in (stuck.source, stuck.target)
+    )
+    raise SettingError(
+        stuck.key,
+        f"there is no way from {source} to {target}; choose another side, "
+        "move a value with text_side, or give a crowded vessel a larger size",
+    )
+
+
+class _Router:
+    def __init__(self, placed: Mapping[str, Placed], effort: int) -> None:
+        self._placed = placed
+        obstacles = [rect for each in placed.values() for rect in each.obstacles]
+        self.lattice = Lattice(obstacles, Rect.around(obstacles).grown(_MARGIN), effort)
+        # Lines that leave a small symbol in the same way may branch from each other.
+        self._branches: dict[tuple[End, Use], list[Point]] = defaultdict(list)
+
+    def route_all(self, links: Sequence[Link]) -> tuple[list[Line], Link | None]:
+        """The lines, and the link for which there was no way, if any."""
+        doorways = {link: self._doorways(link) for link in links}
+        lines: list[Line] = []
+        for link in sorted(links, key=self._length):  # the short ones have the least choice
+            del doorways[link]
+            self.lattice.doorways = set().union(*doorways.values())
+            starts, ends = (self._ports(*each) for each in _ends(link))
+            route = self.lattice.route(starts, ends)
+            if route is None:
+                return lines, link
+            between = route.points[1:-1]
+            lines.append(Line(link, route, [p for p in between if p in self.lattice.lines]))
+            self.lattice.occupy(route.points)
+            self._offer_branches(link, route)
+        return lines, None
+
+    def _offer_branches(self, link: Link, route: Route) -> None:
+        for end, use in _ends(link):
+            if self._placed[end.symbol].figure.kind not in VESSELS:
+                self._branches[self._stem(end, use)] += route.points[1:-1]
+
+    def _stem(self, end: End, use: Use) -> tuple[End, Use]:
+        one_way = self._placed[end.symbol].figure.outlet and use is not Use.MOUNTING
+        return (End(end.symbol) if one_way else end), use
+
+    def _ports(self, end: End, use: Use) -> list[Port]:
+        placed = self._placed[end.symbol]
+        ports = list(filter(self.lattice.is_free, ports_of(placed, use, end.side)))
+        if ports and placed.figure.kind == "junction":
+            return ports
+        tees = [
+            Port(point, outward, _TEE_COST, is_tee=True)
+            for point in self._branches[self._stem(end, use)]
+            if len(self.lattice.lines[point]) == 2
+            for outward in OUTWARD.values()
+        ]
+        return ports + list(filter(self.lattice.is_free, tees))
+
+    def _doorways(self, link: Link) -> set[Point]:
+        """The points that this link cannot do without."""
+        choices = (ports_of(self._placed[end.symbol], use, end.side) for end, use in _ends(link))
+        return {moved(ports[0].point, ports[0].outward) for ports in choices if len(ports) == 1}
+
+    def _length(self, link: Link) -> int:
+        one, other = (self._placed[end.symbol].body for end in (link.source, link.target))
+        across = max(one.left - other.right, other.left - one.right, 0)
+        down = max(one.top - other.bottom, other.top - one.bottom, 0)
+        return across + down + (10 * STEP if across and down else 0)
+
+
+def _ends(link: Link) -> tuple[tuple[End, Use], tuple[End, Use]]:
+    if link.is_pipe:
+        return (link.source, Use.OUTLET), (link.target, Use.INLET)
+    return (link.source, Use.MOUNTING), (link.target, Use.MOUNTING)
