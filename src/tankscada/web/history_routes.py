@@ -1,20 +1,21 @@
-"""Trends, the journal and runs. These block on the database, so they run on worker threads."""
+"""The journal and runs. These block on the database, so they run on worker threads."""
 
-from dataclasses import asdict
-from typing import Annotated, Any
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from fastapi import APIRouter, Depends, Query, Request
 from fastapi.responses import StreamingResponse
 
 from tankscada.analysis.metrics import metrics
-from tankscada.core.arrays import FloatArray
 from tankscada.core.errors import InputError
 from tankscada.core.events import EventKind
-from tankscada.core.stamps import SECOND, parse_time, to_stamp
+from tankscada.historian.provenance import Provenance
 from tankscada.historian.queries import History
+from tankscada.historian.records import RunKind
 from tankscada.historian.results import RunInfo
 from tankscada.historian.tables.exporting import WideTable
+from tankscada.historian.trends.lines import zigzag
 from tankscada.web.json_forms import Json, event_json, numbers, tag_json
 from tankscada.web.live_routes import Live
 from tankscada.web.logins import LOGGED_IN
@@ -31,42 +32,8 @@ async def _history(request: Request) -> Any:
 
 Stored = Annotated[History, Depends(_history)]
 When = Annotated[str, Query(description="ISO 8601, `now`, or as in `-2h`")]
-
-
-@router.get("/trend")
-def trend(
-    live: Live,
-    history: Stored,
-    tag: Annotated[list[str], Query(max_length=12)],
-    start: When = "-1h",
-    end: When = "now",
-    points: Annotated[int, Query(ge=10, le=5000)] = 1000,
-) -> dict[str, Json]:
-    """Samples if they fit, else each bucket's minimum and maximum. Null is a gap."""
-    first, last = to_stamp(parse_time(start)), to_stamp(parse_time(end))
-    found = {}
-    for name in tag:
-        if name not in live.tags:
-            raise InputError(f'no tag named "{name}"')
-        if (last - first) / SECOND <= 2 * points * live.period:
-            samples = history.samples(name, first, last, limit=100 * points)
-            times, values = samples.stamps / SECOND, samples.values
-            gaps = 1 + np.flatnonzero(np.diff(times) > max(3 * live.period, 1.0))
-            times = np.insert(times, gaps, times[gaps - 1] + 0.001)
-            values = np.insert(values, gaps, np.nan)
-        else:
-            buckets = history.trend(name, first, last, points)
-            times = (buckets.stamps[:, None] / SECOND + [0, buckets.seconds / 2]).ravel()
-            values = _zigzag(buckets.minimum, buckets.maximum)
-        found[name] = {"time": times.tolist(), "value": numbers(values)}
-    return found
-
-
-def _zigzag(lows: FloatArray, highs: FloatArray) -> FloatArray:
-    """Both extremes of each bucket, in the order that the trend suggests."""
-    falling = (np.diff(lows + highs, prepend=np.nan) < 0)[:, None]
-    pairs = np.column_stack([lows, highs])
-    return np.where(falling, pairs[:, ::-1], pairs).ravel()
+Source = Literal["rig", "simulator", "simulation", "import"]
+State = Literal["running", "finished", "interrupted", "unfinished"]
 
 
 @router.get("/events")
@@ -82,9 +49,41 @@ def events(
     return [event_json(event) for event in found]
 
 
+@dataclass(frozen=True)
+class ListedRun(RunInfo):
+    source: Source
+    state: State
+
+
 @router.get("/runs")
-def runs(history: Stored) -> list[RunInfo]:
-    return history.runs()
+def runs(live: Live, history: Stored) -> list[ListedRun]:
+    """Oldest first. The `kind` "live" means that a gateway recorded it, now or earlier."""
+    if not (found := history.runs()):
+        return []
+    present = history.run_ids([live.frame.run.key.hex])
+    with history.database.reading() as connection:
+        made_by = history.provenances.of_runs(connection)
+    return [
+        ListedRun(
+            **asdict(run), source=_source(run, made_by.get(run.id)), state=_state(run, present)
+        )
+        for run in found
+    ]
+
+
+def _source(run: RunInfo, provenance: Provenance | None) -> Source:
+    if run.kind != RunKind.LIVE:
+        return "import" if run.kind == RunKind.IMPORTED else "simulation"
+    return "simulator" if provenance and provenance.simulated else "rig"
+
+
+def _state(run: RunInfo, present: list[int]) -> State:
+    """`present` has the id of the run being recorded, once that has reached the database."""
+    if run.ended:
+        return "interrupted" if run.interrupted else "finished"
+    if run.kind != RunKind.LIVE:
+        return "unfinished"  # another program is writing it, or was killed
+    return "interrupted" if present and run.id < present[0] else "running"
 
 
 @router.get("/runs/{run}/tags")
@@ -107,7 +106,7 @@ def curve(history: Stored, run: int, tag: str) -> Json:
     for key, name in names.items():
         values = recording[name]
         if step > 1:
-            values = _zigzag(np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts))
+            values = zigzag(np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts))
         found[key] = numbers(values)
     if "setpoint" in names and np.isfinite(recording[tag]).sum() > 1:
         found["metrics"] = asdict(metrics(recording, tag, setpoint))

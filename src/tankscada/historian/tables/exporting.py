@@ -58,8 +58,7 @@ class WideTable:
         stored = history.tags(self.run.id)
         wanted = set(matching(tags, stored.positions))
         self.tags = [tag for tag in stored if tag.name in wanted]
-        titles = (f"{tag.name} ({tag.unit})" if tag.unit else tag.name for tag in self.tags)
-        self.header = ["time", "elapsed (s)", *titles]
+        self.header = header_of(self.tags)
         self.length, self.done = self.run.samples // len(stored), 0
 
     def rows(self) -> Iterator[Rows]:
@@ -75,25 +74,40 @@ class WideTable:
         yield [[text(title) for title in self.header]]
         for rows in self.rows():
             columns = [
-                self._cells(tag, values, text)
+                cells(tag, values, self.run.name, text)
                 for tag, values in zip(self.tags, rows.values.T.tolist(), strict=True)
             ]
             times = [time(to_time(stamp)) for stamp in rows.stamps.tolist()]
             yield [list(row) for row in zip(times, rows.elapsed.tolist(), *columns, strict=True)]
 
-    def _cells(self, tag: Tag, values: list[float], text: Callable[[str], Any]) -> list[Any]:
-        shown: Callable[[float], Any] = float if tag.type is DataType.DOUBLE else int
-        if tag.type is DataType.STRING:
-            shown = lambda value: text(str(tag.decode(value, self.run.name)))  # noqa: E731
-        return [BAD_CELL if math.isnan(value) else shown(value) for value in values]
-
     def as_text(self, delimiter: str = ",") -> Iterator[str]:
         # Excel needs the mark to read "°C" rightly; other programs are better off without.
         yield "" if "".join([*self.header, self.run.name]).isascii() else "\ufeff"
-        for chunk in self.chunks(spreadsheet_safe, lambda time: f"{time:%Y-%m-%dT%H:%M:%S.%f}Z"):
-            buffer = io.StringIO()
-            csv.writer(buffer, delimiter=delimiter).writerows(chunk)
-            yield buffer.getvalue()
+        for chunk in self.chunks(spreadsheet_safe, iso_time):
+            yield csv_text(chunk, delimiter)
+
+
+def header_of(tags: Sequence[Tag]) -> list[str]:
+    titles = (f"{tag.name} ({tag.unit})" if tag.unit else tag.name for tag in tags)
+    return ["time", "elapsed (s)", *titles]
+
+
+def cells(tag: Tag, values: list[float], run_name: str, text: Callable[[str], Any]) -> list[Any]:
+    """A column, with users' text passed through `text`."""
+    shown: Callable[[float], Any] = float if tag.type is DataType.DOUBLE else int
+    if tag.type is DataType.STRING:
+        shown = lambda value: text(str(tag.decode(value, run_name)))  # noqa: E731
+    return [BAD_CELL if math.isnan(value) else shown(value) for value in values]
+
+
+def iso_time(time: datetime) -> str:
+    return f"{time:%Y-%m-%dT%H:%M:%S.%f}Z"
+
+
+def csv_text(chunk: Chunk, delimiter: str = ",") -> str:
+    buffer = io.StringIO()
+    csv.writer(buffer, delimiter=delimiter).writerows(chunk)
+    return buffer.getvalue()
 
 
 def _write_workbook(table: WideTable, path: Path) -> None:
