@@ -1,8 +1,8 @@
 """The table [web]."""
 
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from tankscada.core.settings import SettingError, Settings
 
@@ -12,6 +12,7 @@ class WebSettings(Settings):
     host_names: tuple[str, ...] = ()  # by which browsers may reach it, besides its addresses
     certificate: str | None = None  # PEM files, for HTTPS
     key: str | None = None
+    large_step: Annotated[float, Field(ge=0, le=100)] = 10.0  # % of a range: more is asked about
 
     @model_validator(mode="after")
     def _both_or_neither(self) -> Self:

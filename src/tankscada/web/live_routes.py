@@ -44,6 +44,7 @@ async def describe_plant(live: Live, request: Request) -> Json:
         "model": (plant.process or {}).get("model"),
         "simulated": plant.simulated,
         "period": live.period,
+        "large_step": plant.web.large_step,
         "tags": [tag_json(tag) for tag in live.tags],
         "inputs": list(plant.inputs),
         "calculated": list(plant.calculated),

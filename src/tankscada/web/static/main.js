@@ -1,108 +1,61 @@
-// The frame around the screens: navigation, logging in, and the state of the link.
+// The frame around the screens: navigation, the banner and the state of the link.
 
-import { alarmsScreen, drawBanner } from "./alarms/screen.js";
-import { field } from "./controls/fields.js";
-import { request } from "./core/api.js";
-import { el, heading, panel, row } from "./core/dom.js";
+import { alarmBanner } from "./alarms/banner.js";
+import { alarmsScreen } from "./alarms/screen.js";
+import { el, setText } from "./core/dom.js";
 import { connect } from "./core/link.js";
-import { mayWrite, plant, value } from "./core/plant.js";
-import { always, follow, leaveScreen } from "./core/updates.js";
-import { diagram } from "./diagram/diagram.js";
-import { faceplate } from "./faceplates/loop.js";
-import { sequencePanel } from "./faceplates/sequence.js";
+import { isLive, isStalled, plant } from "./core/plant.js";
+import { always, leaveScreen } from "./core/updates.js";
+import { closeFaceplate } from "./faceplates/drawer.js";
 import { runsScreen } from "./runs/screen.js";
+import { offerLogin } from "./screens/login.js";
+import { overviewScreen, usualTags } from "./screens/overview.js";
 import { simulatorScreen } from "./screens/simulator.js";
-import { trend } from "./trends/trend.js";
-
-const MOST_FACEPLATES = 24;
-const $ = (selector) => document.querySelector(selector);
-const loops = () => Object.keys(plant.about.loops);
-
-function usualTags(parts) {
-  const ofLoops = loops().slice(0, 3).flatMap((loop) => parts.map((part) => `${loop}.${part}`));
-  return ofLoops.length ? ofLoops : plant.about.inputs.slice(0, 6).map((name) => `${name}.PV`);
-}
-
-function overview() {
-  const strategy = ["Control.Solver", "Control.Nmpc.Status", "Control.Strategy"].filter((name) => plant.tags.has(name)).map((name) =>
-    follow(field(name), (shown) => (shown.hidden = name !== "Control.Strategy" && value(name) === null)));
-  const sequences = Object.keys(plant.about.sequences).map(sequencePanel);
-  return [
-    panel("process", row(heading(plant.about.description || plant.about.name), strategy), sequences, diagram()),
-    el("div", { class: "loops" }, loops().slice(0, MOST_FACEPLATES).map(faceplate)),
-    trend(usualTags(["PV", "SP"])),
-  ];
-}
+import { trendsScreen } from "./trends/screen.js";
 
 const SCREENS = {
-  overview: ["Overview", "overview", overview],
-  trends: ["Trends", "full", () => trend(usualTags(["PV", "SP", "OP"]), { editable: true })],
-  alarms: ["Alarms", "", alarmsScreen],
-  runs: ["Runs", "", runsScreen],
-  simulator: ["Simulator", "", simulatorScreen],
+  overview: { title: "Overview", layout: "overview", build: overviewScreen },
+  trends: { title: "Trends", layout: "full", build: () => trendsScreen(usualTags(["PV", "SP", "OP"])) },
+  alarms: { title: "Alarms", layout: "alarms", build: alarmsScreen },
+  runs: { title: "Runs", layout: "", build: runsScreen },
+  simulator: { title: "Simulator", layout: "", build: simulatorScreen, needs: "Sim.Reset" },
 };
+
+const find = (selector) => document.querySelector(selector);
+const offered = () => Object.keys(SCREENS).filter((key) => !SCREENS[key].needs || plant.tags.has(SCREENS[key].needs));
+const current = () => offered().find((key) => location.hash.split("?")[0] === `#${key}`) ?? "overview";
 
 function showScreen() {
   if (!plant.about) return;
-  const offered = Object.keys(SCREENS).filter((key) => key !== "simulator" || plant.tags.has("Sim.Reset"));
-  const current = offered.find((key) => location.hash === `#${key}`) ?? "overview";
-  const [title, layout, build] = SCREENS[current];
-  if ($("nav").children.length !== offered.length) {
-    $("nav").replaceChildren(...offered.map((key) => el("a", { href: `#${key}` }, SCREENS[key][0])));
-  }
-  for (const link of $("nav").children) link.ariaCurrent = link.hash === `#${current}` ? "page" : null;
-  document.title = `${title} · ${plant.about.name}`;
-  $("#plant-name").textContent = plant.about.name + (plant.about.simulated ? " (simulated)" : "");
+  const { layout, build } = SCREENS[current()];
+  for (const link of find("nav").children) link.ariaCurrent = link.hash === `#${current()}` ? "page" : null;
+  closeFaceplate();
   leaveScreen();
-  $("main").replaceChildren(el("div", { class: `screen ${layout}` }, build()));
-  showLink();
+  find("main").replaceChildren(el("div", { class: `screen ${layout}` }, build()));
+  find("main").scrollTo(0, 0);
 }
 
-let wasOnline;
+function showPlant() {
+  setText(find("#plant-name"), plant.about.name + (plant.about.simulated ? " (simulated)" : ""));
+  find("nav").replaceChildren(...offered().map((key) => el("a", { href: `#${key}` }, SCREENS[key].title)));
+  showScreen();
+}
+
+/** A tab in the background shows in its title that it wants attention. */
 function showLink() {
-  const stalled = plant.online && value("Gateway.Heartbeat") === null;
-  $("#link").textContent = !plant.online ? "○ Offline" : stalled ? "○ Stalled" : "● Live";
-  $("#offline").hidden = plant.online && !stalled;
-  $("#offline").textContent = stalled
-    ? "The gateway's scan has stopped. No value is current."
-    : plant.needsLogin ? "Log in to see the plant."
-    : "No connection to the gateway. Values are unknown and controls are off. Reconnecting…";
-  if (plant.online !== wasOnline) drawBanner($("#banner"));
-  wasOnline = plant.online;
-  for (const control of document.querySelectorAll("[data-writes]")) control.disabled = !mayWrite(control.dataset.writes);
-  if (!plant.online) return;
-  $("#run-name").textContent = `Run: ${plant.frame.run}`;
-  $("#who").textContent = `${plant.user.name} (${plant.user.role})`;
-  $("#login-button").textContent = plant.user.anonymous ? "Log in" : "Log out";
+  const link = isLive() ? "● Live" : isStalled() ? "○ Stalled" : "○ Offline";
+  setText(find("#link"), link);
+  if (!plant.about) return;
+  const waiting = plant.alarms.filter((alarm) => !alarm.acknowledged).length;
+  const news = isLive() ? waiting && `(${waiting})` : link;
+  const title = `${news || ""} ${SCREENS[current()].title} · ${plant.about.name}`.trim();
+  if (document.title !== title) document.title = title;
+  setText(find("#run-name"), plant.online ? `Run: ${plant.frame.run}` : "");
 }
 
-function askForLogin() {
-  $("#login-button").textContent = "Log in";
-  if (!$("#login").open) $("#login").showModal();
-}
-
-$("#login-button").onclick = async ({ target }) => {
-  if (target.textContent === "Log in") return askForLogin();
-  await request("logout", {}).finally(connect);
-};
-$("#login-cancel").onclick = () => $("#login").close();
-$("#login form").onsubmit = async (event) => {
-  event.preventDefault();
-  const { user, password } = event.target.elements;
-  try {
-    await request("login", { name: user.value, password: password.value });
-    $("#login-problem").textContent = "";
-    $("#login").close();
-    connect();
-  } catch (error) {
-    $("#login-problem").textContent = error.message;
-  }
-  password.value = "";
-};
-
-always("plant", showScreen);
+find("#banner").append(...alarmBanner());
+offerLogin();
+always("plant", showPlant);
 always("frame", showLink);
-always("events", () => drawBanner($("#banner")));
-always("login", askForLogin);
 addEventListener("hashchange", showScreen);
 connect();

@@ -23,8 +23,18 @@ export const heading = (words) => el("h2", { class: "grow" }, words);
 export function table(headers, rows, whenEmpty) {
   if (!rows.length) return faint(whenEmpty);
   const head = el("tr", {}, headers.map((header) => el("th", { scope: "col" }, header)));
-  const body = rows.map((cells) => el("tr", {}, cells.map((cell) => el("td", {}, cell))));
-  return el("table", { class: "list" }, el("thead", {}, head), el("tbody", {}, body));
+  const labelled = (cell, column) => el("td", { "data-header": headers[column] }, cell);
+  const body = rows.map((cells) => el("tr", {}, cells.map(labelled)));
+  return el("table", { class: "list stacking" }, el("thead", {}, head), el("tbody", {}, body));
+}
+
+/** A list to choose from, whose `value` is the words chosen. */
+export const menu = (label, choices, attributes = {}) =>
+  el("select", { "aria-label": label, ...attributes }, choices.map((words) => el("option", {}, words)));
+
+/** Only if it differs, so that neither a click nor a selection loses its text. */
+export function setText(element, text) {
+  if (element.textContent !== text) element.textContent = text;
 }
 
 /** Replace an element's children, and keep the keyboard's focus on the same control. */
@@ -34,7 +44,17 @@ export function redraw(element, ...children) {
   [...element.querySelectorAll("[aria-label]")].find((each) => each.ariaLabel === focused)?.focus();
 }
 
-export const when = (time) => new Date(time).toLocaleString("sv-SE");
+const TIMES = new Intl.DateTimeFormat("sv-SE", { dateStyle: "short", timeStyle: "medium" });
+
+/** Milliseconds since 1970, as in "2026-03-01 14:05:09", in the browser's zone. */
+export const when = (time) => TIMES.format(new Date(time));
+
+/** Seconds, in the largest unit that leaves two or more. */
+export function lasting(seconds) {
+  const units = [["d", 86400], ["h", 3600], ["min", 60]];
+  const [unit, size] = units.find(([, each]) => seconds >= 2 * each) ?? ["s", 1];
+  return `${Math.max(0, Math.round(seconds / size))} ${unit}`;
+}
 
 let hiding;
 export function notify(message) {

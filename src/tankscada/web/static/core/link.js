@@ -46,7 +46,7 @@ export function connect() {
   };
 }
 
-function take(about, { events, tick: latest, ...news }) {
+function take(about, { events, missed, tick: latest, ...news }) {
   const returned = !plant.online;
   const isAnother = returned && JSON.stringify(about) !== described;
   if (isAnother) {
@@ -57,7 +57,7 @@ function take(about, { events, tick: latest, ...news }) {
   tick = latest;
   Object.assign(plant, news, { online: true, needsLogin: false });
   if (isAnother) announce("plant");
-  else if (returned) announce("online");
+  else if (returned || missed) announce("online");
   if (events) announce("events", events);
   announce("frame");
 }

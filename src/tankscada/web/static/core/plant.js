@@ -14,11 +14,15 @@ export const mainTag = (name) => (plant.tags.has(name) ? name : (plant.about.out
 
 export function mayWrite(name) {
   const needed = plant.tags.get(name)?.writer;
-  return Boolean(plant.online && needed) && ROLES.indexOf(plant.user.role) >= ROLES.indexOf(needed);
+  return Boolean(isLive() && needed) && ROLES.indexOf(plant.user.role) >= ROLES.indexOf(needed);
 }
 
 /** A number, or null while it is bad or the link is lost. */
 export const value = (name) => (plant.online ? (plant.frame.values[plant.tags.get(name)?.index] ?? null) : null);
+
+/** The gateway answers, but its scan has stopped. */
+export const isStalled = () => plant.online && value("Gateway.Heartbeat") === null;
+export const isLive = () => plant.online && !isStalled();
 
 const quality = (name) => plant.frame.qualities[plant.tags.get(name).index];
 export const isBad = (name) => value(name) === null && !(plant.online && quality(name) === NOT_IN_USE);

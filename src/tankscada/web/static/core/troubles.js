@@ -12,13 +12,20 @@ let indexed = { alarms: null };
 
 function alarmsOf(owner) {
   if (indexed.alarms !== plant.alarms) {
-    indexed = { alarms: plant.alarms, byOwner: Map.groupBy(plant.alarms, (alarm) => ownerOf(alarm.name)) };
+    indexed = { alarms: plant.alarms, byOwner: new Map() };
+    for (const alarm of plant.alarms) {
+      const its = ownerOf(alarm.name);
+      indexed.byOwner.set(its, [...alarmsOf(its), alarm]);
+    }
   }
   return indexed.byOwner.get(owner) ?? [];
 }
 
+/** Undefined while it is normal. */
+export const alarmNamed = (name) => alarmsOf(ownerOf(name)).find((alarm) => alarm.name === name);
+
 /** The loop's outputs, through any loops below it. */
-export function outputsOf(loop) {
+function outputsOf(loop) {
   const { valves, below } = plant.about.loops[loop];
   return below ? outputsOf(below) : valves;
 }
@@ -32,15 +39,19 @@ export function partsOf(name) {
 /** The interlocks that force it, or a loop's outputs, or that watch it. */
 export function interlocksOf(name) {
   const outputs = plant.about.loops[name] ? outputsOf(name) : [name];
-  const concerns = (interlock, { forces, watches }) =>
-    interlock === name || watches.includes(name) || outputs.some((output) => forces.includes(output));
-  return Object.entries(plant.about.interlock_rules).filter((entry) => concerns(...entry)).map(([interlock]) => interlock);
+  return plant.about.interlocks.filter((interlock) => {
+    const { forces, watches } = plant.about.interlock_rules[interlock];
+    return interlock === name || watches.includes(name) || outputs.some((output) => forces.includes(output));
+  });
 }
 
-export const alarmsConcerning = (name) => partsOf(name).flatMap(alarmsOf);
+const repeatsAnInterlock = (alarm) => alarm.active && /\.(Trip|Bypass)Alarm$/.test(alarm.name);
+
+/** "Shed" for LIC1.ShedAlarm, and "" for LT1.Alarm. */
+export const subjectOf = (alarmName) => alarmName.split(".").at(-1).replace(/Alarm$/, "");
 
 function describe(alarm) {
-  const what = alarm.raised_as === "Fault" ? alarm.name.split(".").at(-1).replace(/Alarm$/, "") || "Fault" : alarm.raised_as;
+  const what = (alarm.raised_as === "Fault" && subjectOf(alarm.name)) || alarm.raised_as;
   if (alarm.state === "OutOfService") return { kind: "quiet", words: "Out of service" };
   if (alarm.state === "Shelved") return { kind: "quiet", words: "Shelved" };
   if (!alarm.active) return { kind: "quiet", words: `Was ${what}`, unacknowledged: true };
@@ -61,7 +72,7 @@ export function troubles(name) {
   if (!plant.online) return [{ kind: "bad", words: "No link" }];
   const owner = ownerOf(name);
   const tags = existing([name, ...partsOf(owner).slice(1)].map(mainTag));
-  const alarms = alarmsConcerning(owner).filter((alarm) => !(alarm.active && /\.(Trip|Bypass)Alarm$/.test(alarm.name)));
+  const alarms = partsOf(owner).flatMap(alarmsOf).filter((alarm) => !repeatsAnInterlock(alarm));
   const found = [...interlocksOf(owner).flatMap(ofInterlock), ...alarms.map(describe)];
   if (tags.some(isBad)) found.push({ kind: "bad", words: "✕ Bad" });
   else if (tags.some(isUncertain)) found.push({ kind: "bad", words: "? Uncertain" });

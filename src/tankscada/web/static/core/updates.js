@@ -1,8 +1,8 @@
 // Keeping the page up to date.
 //
 // "plant": the gateway has described another plant. "frame": new values, or the link was lost.
-// "events": new journal entries, as `detail`. "online": the link is back, and events were missed.
-// "login": the gateway wants one.
+// "events": new journal entries, as `detail`. "online": events were missed, as when the link was lost.
+// "login": the gateway wants one. "faceplate": the operator wants that of `detail`.
 
 const changes = new EventTarget();
 const followers = new Set();

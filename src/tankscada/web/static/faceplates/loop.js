@@ -1,53 +1,51 @@
-// One loop: its bars, its mode, its entries and its tuning.
+// One loop: its bars, its entries and its mode.
 
-import { action, field, fields, reading } from "../controls/fields.js";
-import { el, faint, panel } from "../core/dom.js";
-import { plant, share, tagsUnder, value } from "../core/plant.js";
+import { action } from "../controls/buttons.js";
+import { field, fields, flags, reading } from "../controls/fields.js";
+import { el, faint } from "../core/dom.js";
+import { existing, plant, tagsUnder, value } from "../core/plant.js";
 import { follow } from "../core/updates.js";
+import { gauge } from "./gauge.js";
+import { faceplateLink } from "./links.js";
 
-const [MANUAL, , CASCADE, REMOTE] = [0, 1, 2, 3];
-const percent = (fraction) => `${100 * fraction}%`;
+const [MANUAL, CASCADE, REMOTE] = [0, 2, 3];
+const EVERYDAY = ["PV", "SP", "OP", "Mode", "Ratio", "Selected"];
 
-function gauge(caption, name, ...parts) {
-  const fill = follow(el("div", { class: "fill" }), (bar) => (bar.style.height = percent(share(name))));
-  return el("div", { class: "gauge", "aria-hidden": "true" }, el("div", { class: "track" }, parts[0], fill, parts[1]), faint(caption));
+/** A constraint only limits another loop, so its output is never written. */
+const isConstraint = (name) => plant.tags.has(`${name}.Selected`);
+
+function modeButtons(name) {
+  const mode = `${name}.Mode`;
+  const hasPrimary = Object.values(plant.about.loops).some((other) => other.cascade_to === name);
+  const applies = { [CASCADE]: hasPrimary || plant.tags.has(`${name}.Ratio`), [REMOTE]: !isConstraint(name) };
+  const buttons = plant.tags.get(mode).states.map((state, number) => {
+    if (applies[number] === false) return null;
+    const button = action(state, mode, number, { label: `${name} ${state}` });
+    return follow(button, () => (button.ariaPressed = value(mode) === number));
+  });
+  return el("div", { class: "modes", role: "group", "aria-label": `${name} mode` }, buttons);
 }
 
-export function faceplate(name) {
-  const loop = plant.about.loops[name];
+export function loopPlate(name) {
+  const { description, measurement } = plant.about.loops[name];
   const [pv, sp, op, mode] = ["PV", "SP", "OP", "Mode"].map((part) => `${name}.${part}`);
-  const limit = (which, otherwise) => {
-    const number = value(`${loop.measurement}.Alarm.${which}`);
-    return number === null ? otherwise : share(pv, number);
-  };
-  const normal = follow(el("div", { class: "normal" }), (band) => {
-    band.style.bottom = percent(limit("Lo", 0));
-    band.style.top = percent(1 - limit("Hi", 1));
-  });
-  const target = follow(el("div", { class: "mark" }), (mark) => {
-    mark.hidden = value(sp) === null;
-    mark.style.bottom = percent(share(pv, value(sp)));
-  });
-  const hasPrimary = Object.values(plant.about.loops).some((other) => other.cascade_to === name);
-  const isConstraint = plant.tags.has(`${name}.Selected`); // its output is never written
-  const everyday = [`${name}.Ratio`, `${name}.Selected`].filter((tag) => plant.tags.has(tag));
-  const modes = plant.tags.get(mode).states.map((state, number) =>
-    (number !== CASCADE || hasPrimary || plant.tags.has(`${name}.Ratio`)) && (number !== REMOTE || !isConstraint) &&
-    follow(action(state, mode, number, `${name} ${state}`), (button) => (button.ariaPressed = value(mode) === number)));
-  const more = tagsUnder(name).filter((tag) => ![pv, sp, op, mode, ...everyday].includes(tag) && !tag.includes("Alarm."));
-
-  const plate = panel("faceplate",
-    el("h2", {}, name, " ", faint(loop.description)),
+  const takesOutput = () => !isConstraint(name) && [MANUAL, REMOTE].includes(value(mode));
+  return el("section", { class: "faceplate", "aria-label": name },
+    el("h2", { class: "one-line", title: description }, faceplateLink(name), " ", faint(description)),
+    flags(name),
     el("div", { class: "body" },
-      gauge("PV", pv, normal, target),
+      gauge("PV", pv, { instrument: measurement, setpoint: sp }),
       gauge("OP", op),
       el("div", { class: "entries" },
         reading(pv, "reading"),
-        field(sp, "Set point", { instant: true, allowed: () => value(mode) !== CASCADE }),
-        field(op, "Output", { instant: true, allowed: () => !isConstraint && [MANUAL, REMOTE].includes(value(mode)) }),
-        everyday.map((tag) => field(tag)))),
-    el("div", { class: "modes", role: "group", "aria-label": `${name} mode` }, modes),
-    more.length > 0 && el("details", {}, el("summary", {}, "Tuning"), fields(more, (tag) => tag.slice(name.length + 1))));
-  plate.ariaLabel = name;
-  return plate;
+        field(sp, "Set point", { usable: () => value(mode) !== CASCADE }),
+        field(op, "Output", { usable: takesOutput }),
+        existing([`${name}.Ratio`, `${name}.Selected`]).map((tag) => field(tag)))),
+    modeButtons(name));
+}
+
+export function tuning(name) {
+  const isTuning = (tag) => !EVERYDAY.includes(tag.slice(name.length + 1)) && !tag.includes("Alarm.");
+  const tags = tagsUnder(name).filter(isTuning);
+  return tags.length > 0 && el("section", {}, el("h3", {}, "Tuning"), fields(tags, { relative: true }));
 }

@@ -1,5 +1,6 @@
-// Opening the faceplate of whatever has a name.
+// Asks for a faceplate. `drawer.js` answers, so that faceplates can link to each other with no circle of imports.
 
-export function openFaceplate(name) {
-  dispatchEvent(new CustomEvent("faceplate", { detail: name }));
-}
+import { announce } from "../core/updates.js";
+
+/** Of an instrument, an output, a loop, an interlock or a sequence, or of the one that a tag or an alarm belongs to. */
+export const openFaceplate = (name) => announce("faceplate", name);

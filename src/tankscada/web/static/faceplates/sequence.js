@@ -1,9 +1,12 @@
-// One sequence: where it is, its commands, and its question to the operator.
+// A sequence: where it is, its commands, and its question to the operator.
 
-import { action, field, reading } from "../controls/fields.js";
+import { action } from "../controls/buttons.js";
+import { field, flags, reading } from "../controls/fields.js";
+import { agreed } from "../controls/question.js";
 import { el, faint, row } from "../core/dom.js";
-import { plant, shown } from "../core/plant.js";
+import { plant, shown, value } from "../core/plant.js";
 import { follow } from "../core/updates.js";
+import { faceplateLink } from "./links.js";
 
 const USABLE_WHILE = {
   Start: ["Idle", "Complete", "Aborted"],
@@ -11,22 +14,42 @@ const USABLE_WHILE = {
   Resume: ["Held"],
   Abort: ["Running", "Held", "Aborted"], // a restart aborts it with no writes
 };
+const ASKED_ABOUT = ["Start", "Abort"]; // Hold and Resume undo each other
 
-function prompt(name) {
-  const [words, confirm] = [`${name}.Prompt`, `${name}.Confirm`];
-  const line = row(reading(words, "grow prompt"), action("Confirm", confirm, true, `Confirm ${name}`));
-  return follow(line, () => (line.hidden = !plant.frame.values[plant.tags.get(words).index]));
+function commandButtons(name) {
+  return row(Object.entries(USABLE_WHILE).map(([command, states]) =>
+    action(command, `${name}.Command`, command, {
+      label: `${command} ${name}`,
+      usable: () => states.includes(shown(`${name}.State`)),
+      ask: ASKED_ABOUT.includes(command) && (() => agreed(`${command} ${name}?`, command)),
+    })));
 }
 
-export function sequencePanel(name) {
-  // A disabled fieldset outranks `main.js`, which enables a button by the user's role alone.
-  const commands = Object.entries(USABLE_WHILE).map(([command, states]) =>
-    follow(el("fieldset", {}, action(command, `${name}.Command`, command, `${command} ${name}`)), (set) =>
-      (set.disabled = !states.includes(shown(`${name}.State`)))));
-  return el("section", { class: "card sequence", "aria-label": name },
-    row(
-      el("h2", { class: "grow" }, name, " ", faint(plant.about.sequences[name].description)),
-      field(`${name}.State`), field(`${name}.Step`), field(`${name}.StepTime`, "In this step"),
-      commands),
-    plant.tags.has(`${name}.Prompt`) && prompt(name));
+/** It keeps its place while there is no question. */
+function prompt(name) {
+  const words = `${name}.Prompt`;
+  if (!plant.tags.has(words)) return null;
+  const confirm = action("Confirm", `${name}.Confirm`, true, { label: `Confirm ${name}` });
+  const line = el("div", { class: "line prompt" }, reading(words), confirm);
+  return follow(line, () => line.classList.toggle("unseen", !value(words)));
+}
+
+const progress = (name) => [field(`${name}.State`), field(`${name}.Step`), field(`${name}.StepTime`, "In this step")];
+
+/** For the overview. */
+export function sequenceStrip(name) {
+  const title = el("h2", { class: "one-line" }, faceplateLink(name), " ", faint(plant.about.sequences[name].description));
+  return el("section", { class: "sequence", "aria-label": name },
+    row(el("div", { class: "title" }, title, flags(name)), progress(name), commandButtons(name)),
+    prompt(name));
+}
+
+export function sequencePlate(name) {
+  const step = `${name}.Step`;
+  const steps = plant.tags.get(step).states.slice(1).map((words, i) =>
+    follow(el("li", {}, words), (item) => (item.ariaCurrent = value(step) === i + 1 ? "step" : null)));
+  return [
+    el("section", { class: "sequence" }, flags(name), row(progress(name)), commandButtons(name), prompt(name)),
+    el("section", {}, el("h3", {}, "Steps"), el("ol", { class: "steps" }, steps)),
+  ];
 }

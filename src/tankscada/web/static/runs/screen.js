@@ -1,6 +1,6 @@
 // Starting, browsing and comparing runs.
 
-import { action } from "../controls/fields.js";
+import { action } from "../controls/buttons.js";
 import { request } from "../core/api.js";
 import { el, faint, heading, notify, panel, redraw, row, table, when } from "../core/dom.js";
 import { on } from "../core/updates.js";
@@ -68,7 +68,7 @@ export function runsScreen() {
   load().catch(failed);
   comparison.hidden = true;
   const answered = (answer) => answer?.unchanged && notify("The present run has that name. Give another to start a new run.");
-  const start = action("Start run", "Gateway.Run", () => name.value, undefined, undefined, answered);
+  const start = action("Start run", "Gateway.Run", () => name.value, { answered });
   name.onkeydown = (event) => event.key === "Enter" && start.click();
   return [panel("", row(heading("Runs"), name, start), faint("Open one run, or two to overlay them."), list), comparison];
 }
