@@ -17,6 +17,8 @@ from tankscada.diagram.drawing import draw
 from tankscada.drivers.devices import build_devices, check_installed
 from tankscada.drivers.points import Site
 from tankscada.historian.writer import Historian
+from tankscada.notify.notifier import notifying
+from tankscada.notify.sending import usable_urls
 from tankscada.opcua.server import OpcUaServer
 from tankscada.runtime.live import LivePlant
 from tankscada.runtime.loop_thread import LoopThread
@@ -74,6 +76,7 @@ async def running(
     data_dir, clock = deployment.data_dir, SystemClock()
     devices = build_devices(plant, Site(ClientCredentials(data_dir, plant.gateway.name)))
     check_installed(plant, devices)
+    notify_urls = await usable_urls(plant, plant.notify.recipients) if plant.notify else {}
     rig = Rig(plant, devices, clock)
     engine = rig.build_engine(cache_dir=data_dir / "cache", live=True)
     async with AsyncExitStack() as stack:
@@ -108,6 +111,9 @@ async def running(
             with _explaining_bind_errors(deployment.host, deployment.web_port, "--web-port"):
                 await web.start()
             stack.push_async_callback(web.stop)
+        if notify_urls:  # it stops after the outputs, and tells people if they are not safe
+            notifier = await stack.enter_async_context(notifying(live, notify_urls, data_dir))
+            scanner.notify_status = lambda: notifier.status
 
         async def start() -> None:
             await scanner.open()

@@ -13,6 +13,7 @@ from tankscada.cli import (
     fitting,
     hardware,
     history,
+    notify,
     plant_files,
     running,
     transfer,
@@ -26,7 +27,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for group in (running, plant_files, hardware, history, transfer, fitting, design):
+for group in (running, plant_files, hardware, notify, history, transfer, fitting, design):
     app.add_typer(group.app)
 app.add_typer(users.app)
 app.add_typer(certificates.app, name="cert")

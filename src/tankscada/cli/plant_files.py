@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from tankscada.cli.notify import check_recipients
 from tankscada.cli.options import DEFAULT_PLANT, AsJson, Changes, PlantName, plant_from
 from tankscada.cli.output import print_json, print_table
 from tankscada.core.errors import InputError
@@ -66,6 +67,7 @@ def check(source: PlantName = DEFAULT_PLANT, changes: Changes = None) -> None:
             )
             for warning in device.driver.warnings():
                 print(f"note: {entry.key}: {warning}")
+    check_recipients(plant)
     on_sqlite, on_postgres = (in_words(bytes_a_day(plant, kind)) for kind in (True, False))
     print(
         f"history: about {on_sqlite} a day on SQLite, or {on_postgres} on PostgreSQL, "

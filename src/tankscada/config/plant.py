@@ -18,6 +18,7 @@ from tankscada.config.historian import HistorianSettings
 from tankscada.config.instruments import InputSettings, Name, OutputSettings
 from tankscada.config.interlocks import InterlockSettings
 from tankscada.config.loops import ControlSettings, LoopSettings
+from tankscada.config.notify import NotifySettings
 from tankscada.config.opcua import OpcUaSettings
 from tankscada.config.references import check_references
 from tankscada.config.sequences import SequenceSettings
@@ -70,6 +71,7 @@ class Plant(Settings):
     historian: HistorianSettings = Field(default_factory=HistorianSettings)
     opcua: OpcUaSettings = Field(default_factory=OpcUaSettings)
     web: WebSettings = Field(default_factory=WebSettings)
+    notify: NotifySettings | None = None
 
     _document: Table = PrivateAttr()
     _layers: tuple[Layer, ...] = PrivateAttr()

@@ -1,6 +1,7 @@
 """The `Gateway.*` tags and alarms."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from tankscada.core.events import Priority
 from tankscada.core.tags import DataType, Tag
@@ -10,6 +11,28 @@ from tankscada.engine.boundary import DeviceState, DeviceStatus
 AREA = "Gateway"
 DRIVER_STATES = ("Disconnected", "Connected")
 OVERRUN_ALARM_LASTS = 60.0  # s of real time after the latest overrun
+NOTIFY_ALARM = "Gateway.NotifyAlarm"
+
+
+@dataclass(frozen=True)
+class NotifyStatus:
+    backlog: int = 0  # alarms that are due and not yet sent, summed over the recipients
+    failing: tuple[str, ...] = ()  # such as "operator (the login was refused)"
+
+
+class NotifyHealth:
+    """The tag and the alarm of [notify]."""
+
+    def __init__(self, panel: AlarmPanel) -> None:
+        self._board = panel.board
+        backlog = Tag("Gateway.NotifyBacklog", "Alarms not yet sent", DataType.UINT32, area=AREA)
+        self._backlog = self._board.add(backlog)
+        self._alarm = panel.fault(NOTIFY_ALARM, backlog, Priority.HIGH)
+
+    def report(self, status: NotifyStatus) -> None:
+        self._board.values[self._backlog] = status.backlog
+        message = f"Cannot notify {', '.join(status.failing)}"
+        self._alarm.report("Fault" if status.failing else "", message, details=status.failing)
 
 
 class DeviceHealth:
@@ -30,7 +53,7 @@ class DeviceHealth:
 
 
 class Health:
-    def __init__(self, panel: AlarmPanel, devices: Sequence[str]) -> None:
+    def __init__(self, panel: AlarmPanel, devices: Sequence[str], notifies: bool = False) -> None:
         """`devices` names those that have tags of their own."""
         self._board = board = panel.board
         count, text = DataType.UINT32, DataType.STRING
@@ -49,6 +72,7 @@ class Health:
         errors = Tag("Gateway.DriverErrors", "Failed reads and writes", count, area=AREA)
         self._errors = board.add(errors)
         self._devices = {name: DeviceHealth(panel, name) for name in devices}
+        self.notify = NotifyHealth(panel) if notifies else None
         self.overruns_matter = True
         self._overrun_until = board.clock.monotonic()
 

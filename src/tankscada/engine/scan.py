@@ -82,7 +82,7 @@ class Engine:
             self._levels = LevelDetector(panel, plant.measurements)
             self._faults = FaultDetector(panel, plant, self._inputs, self.outputs)
             named = [entry.name for entry in plant.device_entries] if plant.devices else []
-            self.health = Health(panel, named)
+            self.health = Health(panel, named, notifies=plant.notify is not None)
             self.interlocks = Interlocks(plant, panel, self.outputs)
             self._add_output_logic()
             self.sequences = build_sequences(

@@ -10,6 +10,7 @@ from tankscada.core.events import SEVERITY, EventKind, Priority
 from tankscada.core.frames import Frame
 from tankscada.engine.boundary import Demand
 from tankscada.engine.channels import Move
+from tankscada.engine.health import NotifyStatus
 from tankscada.engine.scan import Engine
 from tankscada.runtime.recorder import Recorder
 from tankscada.runtime.rig import Rig
@@ -24,6 +25,7 @@ class Scanner:
         self.recorder = recorder
         self.saved_state = saved_state
         self.on_frame: Callable[[Frame], None] = lambda _: None
+        self.notify_status: Callable[[], NotifyStatus] = NotifyStatus
         self._rig = rig
         self._scanned = self._stopped = False
         self._commands_in_progress: set[asyncio.Future[None]] = set()
@@ -54,6 +56,8 @@ class Scanner:
         engine.health.report_devices(statuses)
         disk_problem = recorder.disk_problem or self.saved_state.problem
         engine.health.report_storage(recorder.backlog, recorder.database_problem, disk_problem)
+        if engine.health.notify:
+            engine.health.notify.report(self.notify_status())
         engine.health.report_timing(engine.board.clock.monotonic() - began, missed)
         self._emit(engine.frame())
 

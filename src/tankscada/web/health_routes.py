@@ -4,8 +4,10 @@ import numpy as np
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 
+from tankscada.core.events import AlarmState
 from tankscada.core.quality import BAD
 from tankscada.core.tags import DataType
+from tankscada.engine.health import NOTIFY_ALARM
 from tankscada.web.live_routes import Live
 from tankscada.web.logins import LOGGED_IN
 
@@ -14,8 +16,16 @@ router = APIRouter(tags=["Health"])
 
 @router.get("/healthz")
 async def healthz(live: Live, response: Response) -> dict[str, str]:
-    """503 once the scan has stopped. A lost device or database is "degraded". Needs no login."""
-    faults = ("Gateway.DriverAlarm", "Gateway.HistorianAlarm", "Gateway.StorageAlarm")
+    """503 once the scan has stopped. A lost device, database or recipient is "degraded".
+
+    Needs no login.
+    """
+    faults: tuple[str, ...] = (
+        "Gateway.DriverAlarm",
+        "Gateway.HistorianAlarm",
+        "Gateway.StorageAlarm",
+    )
+    faults += (NOTIFY_ALARM,) if live.plant.notify else ()
     if live.stale:
         response.status_code = 503
         return {"status": "stalled"}
@@ -36,6 +46,8 @@ async def prometheus(live: Live) -> str:
         "historian_backlog_samples": now["Gateway.HistorianBacklog"],
         "alarms_active": sum(alarm.active for alarm in alarms),
         "alarms_unacknowledged": sum(not alarm.acknowledged for alarm in alarms),
+        "alarms_shelved": sum(alarm.state is AlarmState.SHELVED for alarm in alarms),
+        "alarms_out_of_service": sum(alarm.state is AlarmState.OUT_OF_SERVICE for alarm in alarms),
     }
     lines = []
     for name, value in plain.items():
