@@ -24,7 +24,7 @@ Kind = Literal[
 ]  # fmt: skip
 VESSELS = ("tank", "vessel", "reactor", "column", "sump")
 IN_LINE = ("valve", "hand-valve", "pump", "meter")  # flow goes straight through them
-MOUNTED = ("readout", "switch", "heater", "motor")  # may be `on` another symbol
+MOUNTED = ("readout", "switch", "heater", "exchanger", "motor")  # may be `on` another symbol
 NEVER_PIPED = ("readout", "switch", "motor")
 NEVER_BOUND = ("label", "drain", "junction")
 SIDES = ("top", "right", "bottom", "left")

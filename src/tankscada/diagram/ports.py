@@ -8,7 +8,7 @@ from tankscada.config.diagram import JACKET, VESSELS
 from tankscada.diagram.geometry import OPPOSITE, OUTWARD, STEP, Direction, Point, round_up
 from tankscada.diagram.shapes import Placed
 
-JACKET_THICKNESS = 14  # as symbols.js draws it
+JACKET_THICKNESS = 14  # as vessels.js draws it
 
 
 class Use(Enum):

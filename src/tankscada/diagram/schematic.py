@@ -88,8 +88,8 @@ def _line(line: Line, placed: Mapping[str, Placed]) -> Json:
     if line.link.is_pipe:
         runs_on = target.kind in (*IN_LINE, "junction") or line.route.end.is_tee
         kind, ending = "pipe", None if runs_on else "arrow"
-    elif source.kind in ("heater", "motor"):
-        immersed = source.kind == "heater" and target.kind in VESSELS
+    elif source.kind in ("heater", "exchanger", "motor"):
+        immersed = source.kind != "motor" and target.kind in VESSELS
         kind, ending = "lead", "element" if immersed and not line.link.target.side else None
     else:
         kind, ending = "signal", None

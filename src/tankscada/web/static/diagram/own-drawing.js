@@ -1,0 +1,126 @@
+// The user's own SVG. The gateway has left in it only what draws, with no styles and with ids of its own.
+
+import { svg } from "../core/dom.js";
+import { isBad, share, shown } from "../core/plant.js";
+import { follow } from "../core/updates.js";
+import { alertStrip, hatching, makeButton, setAll, setpointShare, setWords, stateOf, valueText } from "./live.js";
+import { path } from "./symbols.js";
+
+const CLOSED_SHAPES = "rect, circle, ellipse, polygon, path, use";
+const STATE_FILLS = { on: "var(--steel)", off: "var(--field)", unknown: "url(#diagram-unknown)" };
+const ALERT_WIDTH = 120;
+const LINE_HEIGHT = 20;
+
+const build = (node) => (typeof node === "string" ? node : svg(node.name, node.attributes, node.children.map(build)));
+
+/** Draw into `picture`. Gives the bindings. */
+export function ownDrawing(picture, { svg: tree, bound, view }) {
+  const artwork = svg("g", { class: "artwork" }, build(tree));
+  const overlay = svg("g", { class: "overlay" });
+  const byId = (id) => artwork.querySelector(`#${id}`);
+  picture.append(svg("defs", {}, hatching()), artwork, overlay);
+  for (const binding of bound) {
+    makeButton(byId(binding.element), binding);
+    if (binding.text) showValueIn(byId(binding.text), binding.tag);
+  }
+
+  // Where things are is known only once the drawing is on the screen.
+  const observer = new ResizeObserver(() => {
+    if (!picture.getBoundingClientRect().width) return;
+    observer.disconnect();
+    const placed = bound.map((binding) => ({ binding, element: byId(binding.element) }));
+    const boxes = placed.map(({ element }) => boxOf(element, overlay));
+    placed.forEach(({ binding, element }, position) => {
+      const box = boxes[position];
+      const marks = svg("g", { "data-marks": binding.name });
+      overlay.append(marks);
+      if (binding.show === "level") showLevel(element, binding, box, marks);
+      if (binding.show === "state") showState(element, binding.tag);
+      annotate(binding, box, view, marks);
+    });
+  });
+  observer.observe(picture);
+  return bound;
+}
+
+function showValueIn(text, tag) {
+  text.dataset.tag = tag;
+  const lines = [...text.querySelectorAll("tspan")];
+  // Editors put the position and the font on the innermost tspan, so the value goes there.
+  const holder = lines.find((line) => !line.children.length && line.textContent.trim()) ?? text;
+  for (const part of [text, ...lines]) {
+    for (const node of [...part.childNodes]) if (node.nodeType === Node.TEXT_NODE) node.remove();
+  }
+  follow(holder, () => {
+    setWords(holder, shown(tag));
+    holder.classList.toggle("unknown", isBad(tag));
+  });
+}
+
+/** From one element's coordinates to another's. */
+const between = (from, to) => DOMMatrix.fromMatrix(to.getScreenCTM()).inverse().multiply(from.getScreenCTM());
+
+function boxOf(element, overlay) {
+  const { left, top, right, bottom } = element.getBoundingClientRect();
+  const fromScreen = overlay.getScreenCTM().inverse();
+  const start = new DOMPoint(left, top).matrixTransform(fromScreen);
+  const end = new DOMPoint(right, bottom).matrixTransform(fromScreen);
+  return { x: start.x, y: start.y, width: end.x - start.x, height: end.y - start.y };
+}
+
+/** Those of its shapes that are filled, or else those that have an outline; but none that is bound by itself. */
+function shapesOf(element) {
+  const shapes = element.matches(CLOSED_SHAPES) ? [element] : [...element.querySelectorAll(CLOSED_SHAPES)];
+  const own = shapes.filter((shape) => shape.closest(".opens") === element && !shape.closest("defs, clipPath, mask"));
+  const painted = (property) => own.filter((shape) => getComputedStyle(shape)[property] !== "none");
+  return [painted("fill"), painted("stroke"), own].find((found) => found.length) ?? [];
+}
+
+function paint(shape, fill) {
+  shape.style.fill = fill;
+  shape.style.fillOpacity = 1;
+}
+
+function showState(element, tag) {
+  for (const shape of shapesOf(element)) follow(shape, () => paint(shape, STATE_FILLS[stateOf(tag)]));
+}
+
+/** A gradient with a hard edge fills any shape. It is upright on the screen, however the shape was turned. */
+function showLevel(element, { tag, element: id }, box, marks) {
+  shapesOf(element).forEach((shape, position) => {
+    const stops = [svg("stop", { class: "wet" }), svg("stop", { class: "dry" })];
+    const gradientId = `diagram-level-${id}-${position}`;
+    const { a, b, c, d, e, f } = between(marks, shape);
+    marks.append(svg("linearGradient", {
+      id: gradientId,
+      gradientUnits: "userSpaceOnUse",
+      gradientTransform: `matrix(${[a, b, c, d, e, f].map((term) => term || 0)})`,
+      x1: 0,
+      x2: 0,
+      y1: box.y + box.height,
+      y2: box.y,
+    }, stops));
+    follow(shape, () => {
+      for (const stop of stops) setAll(stop, { offset: share(tag) });
+      paint(shape, stateOf(tag) === "unknown" ? STATE_FILLS.unknown : `url(#${gradientId})`);
+    });
+  });
+  marks.append(follow(path("signal setpoint", ""), (line) => {
+    const fraction = setpointShare(tag);
+    setAll(line, { d: fraction === null ? "M0 0" : `M${box.x} ${box.y + box.height * (1 - fraction)}h${box.width}` });
+  }));
+}
+
+/** A frame and words for its troubles, and its value if no text of the drawing has that. */
+function annotate({ name, tag, needs_value: needsValue }, box, view, marks) {
+  const frame = { x: box.x - 4, y: box.y - 4, width: box.width + 8, height: box.height + 8, rx: 4 };
+  const within = (low, wanted, high) => Math.max(low, Math.min(wanted, high));
+  const x = within(view.x + ALERT_WIDTH / 2, box.x + box.width / 2, view.x + view.width - ALERT_WIDTH / 2);
+  const y = within(view.y, frame.y + frame.height + 2, view.y + view.height - 2 * LINE_HEIGHT);
+  const alerts = alertStrip(name, ALERT_WIDTH, (worst) => (marks.dataset.worst = worst));
+  marks.append(
+    svg("rect", { class: "frame", ...frame }),
+    svg("g", { transform: `translate(${x} ${y + (needsValue ? LINE_HEIGHT : 0)})` }, alerts),
+  );
+  if (needsValue) marks.append(valueText(tag, { x, y: y + 14, fontSize: 15, width: ALERT_WIDTH }));
+}
