@@ -10,18 +10,19 @@ endif
 run: .venv/.has-run
 	$(BIN)/tankscada serve $(ARGS)
 
-tools: .venv/.has-dev tests/opcua/node/node_modules
+tools: .venv/.has-dev tests/opcua/node/node_modules node_modules
 
 # Each core has a worker already, and BLAS's idle threads would spin on it.
 test: export OPENBLAS_NUM_THREADS = 1
 test: tools
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
 
-lint: .venv/.has-dev
+lint: .venv/.has-dev node_modules
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	node_modules/.bin/eslint
 
 bench: tools .venv/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
@@ -37,8 +38,8 @@ bench: tools .venv/.has-bench
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	@touch $@
 
-# The independent OPC UA client. Without Node, its tests are skipped and say so.
-tests/opcua/node/node_modules: tests/opcua/node/package.json
+# ESLint, and the independent OPC UA client. Without Node, its tests are skipped and say so.
+node_modules tests/opcua/node/node_modules: %node_modules: %package.json
 	@if command -v npm >/dev/null; then \
-		npm install --prefix tests/opcua/node --no-package-lock --no-audit --no-fund && touch $@; \
-	else echo "No npm here: the node-opcua tests will be skipped."; fi
+		npm install --prefix $(@D) --no-package-lock --no-audit --no-fund && touch $@; \
+	else echo "No npm here: the node-opcua tests will be skipped, and make lint will fail."; fi

@@ -24,8 +24,10 @@ function counts() {
     part.hidden = !number;
     setText(part, number ? words(number) : "");
   });
-  const ofPriority = ([priority, shape]) =>
-    count((number) => `${shape} ${number}`, `flag ${priority}`, (each) => isLiveAlarm(each) && each.priority === priority);
+  const ofPriority = ([priority, shape]) => {
+    const isOne = (alarm) => isLiveAlarm(alarm) && alarm.priority === priority;
+    return count((number) => `${shape} ${number}`, `flag ${priority}`, isOne);
+  };
   return el("a", { class: "counts", href: "#alarms", title: "Live alarms, by priority" },
     Object.entries(PRIORITIES).map(ofPriority),
     count((number) => `${number} to acknowledge`, "faint", (alarm) => !alarm.acknowledged),

@@ -50,7 +50,8 @@ export function shelveButton(name) {
     if (comment !== null) await write(tag, SHELVING[length.value], comment);
   }
   const usable = () => alarmNamed(name)?.state !== "OutOfService";
-  return suppression(name, { tag, state: "Shelved", words: ["Shelve", "Unshelve"], begin, end: () => write(tag, 0), usable });
+  const words = ["Shelve", "Unshelve"];
+  return suppression(name, { tag, state: "Shelved", words, begin, end: () => write(tag, 0), usable });
 }
 
 export function serviceButton(name) {

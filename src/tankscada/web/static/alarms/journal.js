@@ -10,7 +10,7 @@ const PAGE = 100;
 const MOST_ROWS = 1000;
 const TYPING_PAUSE = 300; // ms
 const STORING_TAKES = 3000; // ms from an event to the database, after which it is asked again
-const KINDS = { Everything: "", Commands: "command", Alarms: "alarm", Trips: "interlock", "Gateway and logins": "system" };
+const KINDS = { Everything: "", Commands: "command", Alarms: "alarm", Trips: "interlock", System: "system" };
 
 const who = ({ user, via }) => user && `${user} (${via})`;
 const eventRow = (event) => ({
@@ -18,9 +18,10 @@ const eventRow = (event) => ({
 });
 
 function searchForm(onChange) {
-  const text = el("input", { type: "search", placeholder: "Search", "aria-label": "Search the journal", maxlength: 200 });
+  const text = el("input", { type: "search", placeholder: "Search", "aria-label": "Search the journal" });
   const kind = menu("Show", Object.keys(KINDS));
-  const [from, to] = ["from", "to"].map((end) => el("input", { type: "datetime-local", "aria-label": `Journal ${end}` }));
+  const [from, to] = ["from", "to"].map((end) =>
+    el("input", { type: "datetime-local", "aria-label": `Journal ${end}` }));
   const instant = (input) => input.value && new Date(input.value).toJSON();
   const labelled = (words, input) => el("label", { class: "row" }, faint(words), input);
   const element = row(text, kind, labelled("From", from), labelled("To", to));

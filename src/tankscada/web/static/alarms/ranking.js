@@ -28,5 +28,6 @@ export function stateInWords(alarm) {
 /** Colour is for an alarm that is live. */
 export function showPriority(badge, alarm) {
   setText(badge, `${PRIORITIES[alarm.priority]} ${alarm.priority}`);
-  badge.className = `flag ${isLiveAlarm(alarm) ? alarm.priority : "quiet"} ${alarm.acknowledged ? "" : "unacknowledged"}`;
+  const colour = isLiveAlarm(alarm) ? alarm.priority : "quiet";
+  badge.className = `flag ${colour} ${alarm.acknowledged ? "" : "unacknowledged"}`;
 }

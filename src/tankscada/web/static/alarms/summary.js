@@ -54,7 +54,8 @@ export function alarmSummary() {
   });
   const refilter = () => update({ atOnce: true });
   const filter = menu("Alarms to show", Object.keys(FILTERS), { onchange: refilter });
-  const search = el("input", { type: "search", placeholder: "Filter", "aria-label": "Filter alarms", oninput: refilter });
+  const search = el("input", { type: "search", placeholder: "Filter", "aria-label": "Filter alarms" });
+  search.oninput = refilter;
   const sound = el("input", { type: "checkbox", checked: !isMuted(), onchange: () => setMuted(!sound.checked) });
   const count = faint();
 

@@ -51,10 +51,10 @@ function hint({ writer, type, range, unit }) {
   return words && ` (${words})`;
 }
 
-export function field(name, caption = name.split(".").at(-1), options = {}) {
+export function field(name, caption = name.split(".").at(-1).replaceAll("_", " "), options = {}) {
   const tag = plant.tags.get(name);
   return el("div", { class: "field", title: tag.description }, faint(caption, hint(tag)), control(tag, options));
 }
 
 export const fields = (names, options = {}) =>
-  el("div", { class: "fields" }, names.map((name) => field(name, name.split(".").at(-1).replaceAll("_", " "), options)));
+  el("div", { class: "fields" }, names.map((name) => field(name, undefined, options)));

@@ -5,7 +5,7 @@ const GROUPED = /^(?<whole>[+-]?[1-9]\d{0,2}(?<between>[.,' ])\d{3}(\k<between>\
 
 /** What the text can mean, smallest first: nothing, one number, or two as for "1,500". */
 export function readNumber(text) {
-  const typed = text.normalize("NFKC").trim().replace("−", "-").replaceAll("’", "'");
+  const typed = text.trim().replace(/\s/g, " ").replace("−", "-").replaceAll("’", "'");
   const meanings = [];
   if (PLAIN.test(typed)) meanings.push(Number(typed.replace(",", ".")));
   const grouped = GROUPED.exec(typed)?.groups;

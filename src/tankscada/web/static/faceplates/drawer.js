@@ -60,11 +60,12 @@ function contentsOf(name) {
 
 function open(name) {
   const { title = ownerOf(name), description, trended, parts } = contentsOf(name);
+  const heading = el("h2", { class: "grow" }, title, " ", faint(description));
   const closing = el("button", { "aria-label": "Close the faceplate", onclick: closeFaceplate }, "Close");
   if (!drawer.contains(document.activeElement)) opener = document.activeElement;
   drawer.ariaLabel = `Faceplate of ${title}`;
   drawer.replaceChildren(
-    el("div", { class: "line" }, el("h2", { class: "grow" }, title, " ", faint(description)), trended && trendLink(trended), closing),
+    el("div", { class: "line" }, heading, trended && trendLink(trended), closing),
     el("div", { class: "parts" }, parts, alarmCards(tagsUnder(title))));
   drawer.hidden = false;
   drawer.focus();

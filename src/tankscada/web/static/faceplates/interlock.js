@@ -13,10 +13,10 @@ import { faceplateLink } from "./links.js";
 const BYPASS_LENGTHS = [60, 300, 900, 3600, 4 * 3600, 8 * 3600]; // s
 
 function state(name) {
-  const [tripped, bypass] = [value(`${name}.Tripped`), value(`${name}.Bypass`)];
+  const [tripped, bypassed] = [value(`${name}.Tripped`), value(`${name}.Bypass`)];
   if (tripped === null) return ["Unknown", "bad"];
   if (tripped) return [`${PRIORITIES.urgent} Tripped${shown("Gateway.FirstOut") === name ? " first" : ""}`, "urgent"];
-  return bypass ? [`${PRIORITIES.high} Bypassed`, "high"] : ["Armed", "plain"];
+  return bypassed ? [`${PRIORITIES.high} Bypassed`, "high"] : ["Armed", "plain"];
 }
 
 export function interlockState(name) {

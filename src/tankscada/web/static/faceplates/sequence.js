@@ -38,7 +38,8 @@ const progress = (name) => [field(`${name}.State`), field(`${name}.Step`), field
 
 /** For the overview. */
 export function sequenceStrip(name) {
-  const title = el("h2", { class: "one-line" }, faceplateLink(name), " ", faint(plant.about.sequences[name].description));
+  const { description } = plant.about.sequences[name];
+  const title = el("h2", { class: "one-line" }, faceplateLink(name), " ", faint(description));
   return el("section", { class: "sequence", "aria-label": name },
     row(el("div", { class: "title" }, title, flags(name)), progress(name), commandButtons(name)),
     prompt(name));

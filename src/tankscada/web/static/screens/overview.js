@@ -28,7 +28,8 @@ function card(name) {
   const tag = plant.tags.get(mainTag(name));
   const fill = follow(el("span"), (bar) => (bar.style.width = `${100 * share(tag.name)}%`));
   const bar = follow(el("span", { class: "bar" }, fill), (track) => track.classList.toggle("unknown", isBad(tag.name)));
-  const title = el("span", { class: "one-line", title: tag.description }, el("strong", {}, name), " ", faint(tag.description));
+  const title = el("span", { class: "one-line", title: tag.description },
+    el("strong", {}, name), " ", faint(tag.description));
   return opening(name, "tile", title, reading(tag.name, "reading"), bar, flags(name));
 }
 
