@@ -46,9 +46,9 @@ async def test_getting_worse_needs_a_new_acknowledgement_and_easing_does_not(ben
 async def test_a_shelved_alarm_comes_back(bench):
     await level(bench, 71)
     await bench.command("LT1.Alarm.Shelve", 60)
-    assert await level(bench, 77, scans=59) == ("HiHi", AlarmState.SHELVED)
+    assert await level(bench, 72, scans=59) == ("Hi", AlarmState.SHELVED)
     assert bench["LT1.Alarm.Shelve"] == 1
-    assert await level(bench, 77, scans=1) == ("HiHi", AlarmState.UNACKNOWLEDGED)
+    assert await level(bench, 72, scans=1) == ("Hi", AlarmState.UNACKNOWLEDGED)
 
 
 async def test_a_bad_sensor_has_its_own_alarm_and_leaves_the_level_alarm_standing(bench):

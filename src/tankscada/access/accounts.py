@@ -5,7 +5,7 @@ import re
 import secrets
 import unicodedata
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -39,16 +39,25 @@ class Accounts:
         self._path = data_dir / "users.json"
         self._stamp: tuple[int, ...] = ()
         self._accounts: dict[str, Account] = {}
+        self._file_was_seen = False
+
+    def never_had_users(self) -> bool:
+        """Removing the last user leaves the file, and deleting that counts only at a restart."""
+        with suppress(TankscadaError):
+            self.all()
+        return not self._file_was_seen
 
     def all(self) -> dict[str, Account]:
         """Reads the file again whenever it has changed."""
         try:
             status = self._path.stat()
+            self._file_was_seen = True
             if (stamp := (status.st_ino, status.st_mtime_ns, status.st_size)) != self._stamp:
                 self._accounts, self._stamp = _parse(self._path.read_bytes()), stamp
         except FileNotFoundError:
             self._accounts, self._stamp = {}, ()
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+            self._file_was_seen = True  # a damaged file must not open the door
             raise TankscadaError(f"{self._path}: cannot be read ({error})") from None
         return self._accounts
 
@@ -70,6 +79,14 @@ class Accounts:
             if not accounts.pop(spelled_as(name, accounts), None):
                 raise InputError(unknown("user", name, accounts))
 
+    def name_of(self, typed: str) -> str:
+        """The account's own spelling, or "" if there is no such account."""
+        with suppress(TankscadaError):
+            accounts = self.all()
+            if (name := spelled_as(typed, accounts)) in accounts:
+                return name
+        return ""
+
     def verify(self, name: str, password: str) -> Account | None:
         """Slow by design, and as slow for a name that does not exist."""
         accounts = self.all()
@@ -90,6 +107,7 @@ class Accounts:
             }
             content = json.dumps({"format": FORMAT, "users": users}, indent=2)
             save_atomically(self._path, content.encode(), private=True)
+            self._file_was_seen = True
 
 
 def _parse(content: bytes) -> dict[str, Account]:

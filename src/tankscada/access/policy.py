@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from ipaddress import ip_address
 from pathlib import Path
 
-from tankscada.access.accounts import LONGEST_PASSWORD, Accounts
+from tankscada.access.accounts import LONGEST_PASSWORD, Account, Accounts
+from tankscada.access.login_trail import LoginTrail
 from tankscada.config.plant import Plant
 from tankscada.core.clock import Clock, SystemClock
 from tankscada.core.errors import TankscadaError
@@ -21,6 +22,7 @@ LONGEST_WAIT = 60.0
 FORGET_AFTER = 900.0
 MOST_LOGINS_WAITING = 32
 MOST_REMEMBERED = 10_000
+ACCOUNT_CHANGED = "the account was changed or removed"
 
 
 class LoginRefused(Exception):
@@ -57,25 +59,46 @@ class Access:
 
     def anonymous(self) -> User | None:
         """What a client is with no login; None if it is kept out."""
-        try:
-            if self._may_be_open and not self.accounts.all() and self._anonymous_read:
-                return User(ANONYMOUS, Role.ENGINEER)
-        except TankscadaError:
-            pass  # a damaged file of users must not open the door
+        if self._may_be_open and self._anonymous_read and self.accounts.never_had_users():
+            return User(ANONYMOUS, Role.ENGINEER)
+        return self.onlooker()
+
+    def onlooker(self) -> User | None:
+        """What a client is whose login has ended: never more than any login was."""
         return User(ANONYMOUS, Role.VIEWER) if self._anonymous_read else None
 
     def current(self, user: User) -> User | None:
-        """Ask before each request. None once the account is gone or has a new password."""
+        """Ask before each request. None once the account is gone, or has a new password or role."""
         if not isinstance(user, _LoggedIn):
             return self.anonymous()
         try:
             account = self.accounts.all().get(user.name)
         except TankscadaError:
             return None
-        return user if account and account.password_hash == user.password_hash else None
+        return user if account == Account(user.name, user.role, user.password_hash) else None
 
-    async def login(self, name: str, password: str, address: str) -> User:
+    async def login(
+        self,
+        name: str,
+        password: str,
+        address: str,
+        trail: LoginTrail | None = None,
+        *,
+        each_request: bool = False,
+    ) -> User:
         """`address` is the client's host, with no port. Hashing runs off the event loop."""
+        try:
+            user = await self._verify(name, password, address)
+        except LoginRefused as refusal:
+            if trail:
+                why = "too many tries" if refusal.retry_after else str(refusal)
+                trail.refused(self.accounts.name_of(name[:64]), address, why)
+            raise
+        if trail:
+            trail.logged_in(user.name, address, each_request=each_request)
+        return user
+
+    async def _verify(self, name: str, password: str, address: str) -> User:
         if self._waiting >= MOST_LOGINS_WAITING:
             raise LoginRefused("too many logins at once", retry_after=1.0)
         name = name[:64]
@@ -91,7 +114,9 @@ class Access:
                     return _LoggedIn(account.name, account.role, account.password_hash)
                 for key in keys:
                     self._count_failure(key)
-                log.warning("Failed login for %r from %s", name, address)
+                # A name that no account has may be a password, typed in the wrong field.
+                known = self.accounts.name_of(name) or "an unknown user"
+                log.warning("Failed login for %r from %s", known, address)
                 raise LoginRefused("wrong user name or password")
         except TankscadaError as error:
             log.error("%s", error)

@@ -29,6 +29,12 @@ class Status(StrEnum):
     NO_COMMUNICATION = "BadNoCommunication"
 
 
+# Reasons for a refusal that have nothing to do with the tag or the value.
+LATE = "the command was delayed on its way; try again"
+SCAN_STOPPED = "the scan has stopped"
+NOT_RUNNING = "the gateway is starting or stopping"
+
+
 @dataclass(frozen=True, slots=True)
 class Command:
     tag: str
@@ -36,6 +42,9 @@ class Command:
     user: User = SCRIPT
     via: str = "script"  # "opcua", "web", "scenario" …
     comment: str = ""
+    # What its sender was looking at: when, on the monotonic clock, and an alarm's `raised_as`.
+    seen: float | None = None
+    shown: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

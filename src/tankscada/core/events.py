@@ -27,9 +27,10 @@ class AlarmState(IntEnum):
     ACKNOWLEDGED = 2
     RETURNED = 3  # back to normal, not yet acknowledged
     SHELVED = 4
+    OUT_OF_SERVICE = 5
 
     def __str__(self) -> str:
-        return self.name.capitalize()
+        return self.name.title().replace("_", "")
 
 
 class Priority(StrEnum):
@@ -47,7 +48,7 @@ SEVERITY = {Priority.LOW: 300, Priority.MEDIUM: 500, Priority.HIGH: 700, Priorit
 class AlarmStatus:
     """One alarm, as its latest event left it."""
 
-    name: str  # "LT1.Alarm"; its tags are this plus ".State", ".Active", ".Acked" and ".Shelve"
+    name: str  # "LT1.Alarm"; its tags are this plus ".State", ".Acked", ".Shelve" and so on
     kind: AlarmKind
     watches: str  # the tag it is about
     state: AlarmState
@@ -57,6 +58,9 @@ class AlarmStatus:
     time: datetime
     event_id: UUID
     shelved_until: datetime | None = None
+    raised_as: str = ""  # the condition that it is in, or was last in
+    raised: datetime | None = None  # when it was last annunciated; no two times are the same
+    since: datetime | None = None  # since when it has been active without a break
 
     @property
     def active(self) -> bool:

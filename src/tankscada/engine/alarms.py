@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from datetime import datetime, timedelta
-from enum import Enum, auto
 from typing import Any
 from uuid import uuid4
 
@@ -13,37 +12,20 @@ from tankscada.core.events import SEVERITY, AlarmKind, AlarmStatus, Event, Event
 from tankscada.core.events import AlarmState as State
 from tankscada.core.tags import DataType, Tag
 from tankscada.core.users import Role
+from tankscada.engine.alarm_memory import LONGEST_SHELVING, Shelf, Unseen
+from tankscada.engine.alarm_states import (
+    LEVELS,
+    OUTER_LIMITS,
+    TRANSITIONS,
+    Causes,
+    Finding,
+    Trigger,
+    causes_of,
+)
 
-LONGEST_SHELVING = 24 * 3600.0
-LIMITS = ("LoLo", "Lo", "Hi", "HiHi")
-LEVELS = ("Normal", *LIMITS)
-
-
-class Trigger(Enum):
-    RAISE = auto()  # also when a level alarm gets worse
-    EASE = auto()
-    CLEAR = auto()
-    ACKNOWLEDGE = auto()
-    SHELVE = auto()
-    UNSHELVE_ACTIVE = auto()
-    UNSHELVE_INACTIVE = auto()
-
-
-# A pair that is absent leaves the state as it is.
-TRANSITIONS = {
-    (State.NORMAL, Trigger.RAISE): State.UNACKNOWLEDGED,
-    (State.UNACKNOWLEDGED, Trigger.ACKNOWLEDGE): State.ACKNOWLEDGED,
-    (State.UNACKNOWLEDGED, Trigger.CLEAR): State.RETURNED,
-    (State.ACKNOWLEDGED, Trigger.RAISE): State.UNACKNOWLEDGED,
-    (State.ACKNOWLEDGED, Trigger.CLEAR): State.NORMAL,
-    (State.RETURNED, Trigger.RAISE): State.UNACKNOWLEDGED,
-    (State.RETURNED, Trigger.ACKNOWLEDGE): State.NORMAL,
-    **{(state, Trigger.SHELVE): State.SHELVED for state in State},
-    (State.SHELVED, Trigger.UNSHELVE_ACTIVE): State.UNACKNOWLEDGED,
-    (State.SHELVED, Trigger.UNSHELVE_INACTIVE): State.NORMAL,
-}
 _STATE_NAMES = tuple(str(state) for state in State)
-_EASING = {("HiHi", "Hi"), ("LoLo", "Lo")}
+_ONLY_CONDITION = {AlarmKind.LEVEL: "", AlarmKind.DEVIATION: "Deviation", AlarmKind.FAULT: "Fault"}
+_INSTANT = timedelta(milliseconds=1)
 
 
 class Alarm:
@@ -55,101 +37,136 @@ class Alarm:
         watches: Tag,
         priority: Priority,
         delay: float = 0.0,
+        *,
+        always_news: bool = False,
     ) -> None:
+        """`always_news` is for such as a trip, whose next occurrence no shelf may silence."""
         self.name = name
-        self._panel = panel
-        self._board = board = panel.board
+        self._panel, self._board = panel, panel.board
         self._kind, self._watches, self._delay = kind, watches.name, delay
-        self._usual_priority = self._priority = priority
+        self._usual_priority, self._always_news = priority, always_news
         self.state = State.NORMAL
         self.condition = ""
-        self._message = ""
-        self._waiting: tuple[str, str, Priority] | None = None  # a condition within its delay
+        self._found = Finding("", (), "", priority)
+        self._waiting: Finding | None = None  # within its delay
         self._waited: float | None = None
-        self._shelved_until: datetime | None = None
-        self._shelf_deadline = 0.0
-
-        def add(attribute: str, meaning: str, on_write: Any = None, **details: Any) -> int:
-            writer = Role.OPERATOR if on_write else None
-            tag = Tag(f"{name}.{attribute}", meaning, area=watches.area, writer=writer, **details)
-            return board.add(tag, 0.0, on_write)
-
-        self._state_tag = add("State", "Alarm state", type=DataType.UINT32, states=_STATE_NAMES)
-        self._active_tag = add("Active", "The alarm's condition holds", type=DataType.BOOLEAN)
-        self._acked_tag = add(
-            "Acked", "Write true to acknowledge", self._acknowledge, type=DataType.BOOLEAN
-        )
-        self._shelve_tag = add(
-            "Shelve",
-            "Time left on the shelf; write 0 to unshelve",
-            self._shelve,
-            unit="s",
-            range=(0.0, LONGEST_SHELVING),
-        )
-        board.repeat_handlers[self._acked_tag] = self._repeat_acknowledgement
-        if kind is AlarmKind.LEVEL:
-            self._level_tag = add(
-                "Level", "The limit in alarm", type=DataType.UINT32, states=LEVELS
-            )
-        self._publish("Normal", board.clock.now())
+        self._shelf: Shelf | None = None
+        self._unseen = Unseen()
+        self._raised: datetime | None = None
+        self._since: datetime | None = None
+        self._add_tags(watches.area)
+        self._publish("Normal", self._board.clock.now())
         panel.alarms[name] = self
 
-    def report(self, condition: str, message: str = "", priority: Priority | None = None) -> None:
-        """Say what holds now: "" for nothing. A worse condition must outlast the delay."""
-        if condition == self.condition:
+    def _add_tags(self, area: str) -> None:
+        def add(attribute: str, meaning: str, on_write: Any = None, **details: Any) -> int:
+            details.setdefault("writer", Role.OPERATOR if on_write else None)
+            tag = Tag(f"{self.name}.{attribute}", meaning, area=area, **details)
+            return self._board.add(tag, 0.0, on_write)
+
+        flag, choice = DataType.BOOLEAN, DataType.UINT32
+        self._state_tag = add("State", "Alarm state", type=choice, states=_STATE_NAMES)
+        self._active_tag = add("Active", "The alarm's condition holds", type=flag)
+        self._acked_tag = add("Acked", "Write true to acknowledge", self._acknowledge, type=flag)
+        self._board.repeat_handlers[self._acked_tag] = self._repeat_acknowledgement
+        meaning, span = "Time left on the shelf; write 0 to unshelve", (0.0, LONGEST_SHELVING)
+        self._shelve_tag = add("Shelve", meaning, self._shelve, unit="s", range=span)
+        if self._kind is AlarmKind.LEVEL:
+            self._level_tag = add("Level", "The limit in alarm", type=choice, states=LEVELS)
+        meaning = "Not annunciated until this is false again"
+        self._service_tag = add(
+            "OutOfService", meaning, self._set_service, type=flag, writer=Role.ENGINEER
+        )
+
+    @property
+    def causes(self) -> Causes:
+        return self._found.causes if self.condition else frozenset()
+
+    def report(
+        self,
+        condition: str,
+        message: str = "",
+        priority: Priority | None = None,
+        *,
+        details: tuple[str, ...] = (),
+    ) -> None:
+        """Say what holds now: "" for nothing. What is new must outlast the delay.
+
+        `details` tell one fault from another, as the names of the devices that are lost do.
+        """
+        if condition and self._found.details is None:
+            self._found = self._found._replace(details=details)
+            if self._shelf and self.condition:
+                self._shelf.covers = self.causes
+        if condition == self.condition and (not condition or details == self._found.details):
             self._waiting = None
             return
-        report = (condition, message, priority or self._usual_priority)
-        if self._delay and condition and (self.condition, condition) not in _EASING:
+        found = Finding(condition, details, message, priority or self._usual_priority)
+        if self._delay and not found.causes <= self.causes:
             if self._waiting is None:
                 self._waited = None
-            self._waiting = report
+            self._waiting = found
             self._panel.timed[self] = None
         else:
-            self._enter(*report)
+            self._enter(found)
 
     def tick(self, dt: float) -> bool:
         """Run the delay in plant time and the shelf in real time. False when neither runs."""
         if self._waiting:
             self._waited = 0.0 if self._waited is None else self._waited + dt
             if self._waited >= self._delay - TIME_TOLERANCE:
-                self._enter(*self._waiting)
-        if self.state is State.SHELVED:
-            left = self._shelf_deadline - self._board.clock.monotonic()
-            self._board.values[self._shelve_tag] = left
+                self._enter(self._waiting)
+        if self._shelf:
+            self._board.values[self._shelve_tag] = left = self._shelf.seconds_left
             if left <= TIME_TOLERANCE:
-                self._unshelve(None)
-        return bool(self._waiting) or self.state is State.SHELVED
+                self._bring_back("Unshelved")
+        return bool(self._waiting or self._shelf)
 
     def snapshot(self) -> dict[str, Any]:
+        times = {"time": self.status.time, "raised": self._raised, "since": self._since}
         return {
             "state": self.state.name,
             "condition": self.condition,
-            "message": self._message,
-            "priority": self._priority.value,
-            "time": self.status.time.isoformat(),
-            "shelved_until": self._shelved_until and self._shelved_until.isoformat(),
+            **self._found.snapshot(),
+            **self._unseen.snapshot(),
+            **{key: time and time.isoformat() for key, time in times.items()},
+            **(self._shelf.snapshot() if self._shelf else {"shelved_until": None}),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self.state, self._priority = State[saved["state"]], Priority(saved["priority"])
-        self.condition, self._message = saved["condition"], saved["message"]
-        if saved["shelved_until"]:
-            left = datetime.fromisoformat(saved["shelved_until"]) - self._board.clock.now()
-            self._put_on_shelf(min(left.total_seconds(), LONGEST_SHELVING))
-        self._publish(self._message, datetime.fromisoformat(saved["time"]))
+        self.state, self.condition = State[saved["state"]], saved["condition"]
+        self._found = Finding.restored(saved, _ONLY_CONDITION[self._kind])
+        # The first release kept only the time of the last change.
+        raised = saved.get("raised", saved["time"])
+        since = saved.get("since", saved["time"] if self.condition else None)
+        self._raised = datetime.fromisoformat(raised) if raised else None
+        self._since = datetime.fromisoformat(since) if since else None
+        if self.state in (State.UNACKNOWLEDGED, State.RETURNED):
+            self._unseen.restore(saved.get("unseen", {self._found.condition: saved["priority"]}))
+        if self.state is State.SHELVED:
+            self._put_on(Shelf.restored(self._board.clock, saved, self._found))
+        self._publish("Normal", datetime.fromisoformat(saved["time"]))
 
-    def _enter(self, condition: str, message: str, priority: Priority) -> None:
-        previous, self.condition, self._waiting = self.condition, condition, None
-        if not condition:
+    def _enter(self, found: Finding) -> None:
+        is_news, begins = not found.causes <= self.causes, not self.condition
+        self.condition, self._waiting = found.condition, None
+        if not found.condition:
+            self._since = None
             self._fire(Trigger.CLEAR, "Returned to normal")
             return
-        self._message, self._priority = message, priority
-        self._fire(Trigger.EASE if (previous, condition) in _EASING else Trigger.RAISE, "")
+        self._found, self._since = found, self._since or self._board.clock.now()
+        happens_anew = begins and self._always_news
+        if happens_anew:
+            self._unseen.clear()
+        if is_news and self._shelf and (happens_anew or not self._shelf.silences(found.causes)):
+            self._bring_back("")
+        else:
+            self._fire(Trigger.RAISE if is_news else Trigger.EASE, "")
 
     def _acknowledge(self, acknowledged: float, command: Command) -> None:
         if not acknowledged:
             raise Refused("an acknowledgement cannot be taken back", Status.OUT_OF_RANGE)
+        self._require_as_shown(command)
         self._fire(Trigger.ACKNOWLEDGE, "Acknowledged", command)
 
     def _repeat_acknowledgement(self) -> bool:
@@ -157,37 +174,72 @@ class Alarm:
             raise NothingToDo(f"{self.name} has nothing to acknowledge")
         return False
 
-    def _shelve(self, seconds: float, command: Command) -> None:
-        if seconds:
-            self._put_on_shelf(seconds)
-            self._fire(Trigger.SHELVE, f"Shelved for {seconds:g} s", command)
-        else:
-            self._unshelve(command)
+    def _require_as_shown(self, command: Command) -> None:
+        """Nobody silences what came up while their hand was on its way."""
+        if command.shown is None:
+            return
+        now, shown = self._found.condition, causes_of(command.shown)
+        if not causes_of(now) <= shown:
+            raise Refused(f"{self.name} has become {now}; look at it again")
+        later = frozenset() if command.seen is None else self._unseen.causes_after(command.seen)
+        if later - shown or (later and self._always_news):
+            raise Refused(f"{self.name} was raised anew meanwhile; look at it again")
 
-    def _put_on_shelf(self, seconds: float) -> None:
-        self._shelved_until = self._board.clock.now() + timedelta(seconds=seconds)
-        self._shelf_deadline = self._board.clock.monotonic() + seconds
-        self._board.values[self._shelve_tag] = max(seconds, 0.0)
+    def _shelve(self, seconds: float, command: Command) -> None:
+        if self.state is State.OUT_OF_SERVICE:
+            raise Refused(f"{self.name} is out of service, so it cannot be shelved")
+        if seconds:
+            self._require_as_shown(command)
+            self._put_on(Shelf(self._board.clock, seconds, self._causes_to_shelve()))
+            self._fire(Trigger.SHELVE, f"Shelved for {seconds:g} s", command)
+        elif self._shelf:
+            self._bring_back("Unshelved", command)
+
+    def _causes_to_shelve(self) -> Causes | None:
+        if self._shelf and not self.condition:
+            return self._shelf.covers
+        if self._found.details is None:
+            return None
+        if self.state is State.NORMAL:  # last week's HiHi is not what the operator means
+            return self._found.causes - OUTER_LIMITS or None
+        return self._found.causes
+
+    def _put_on(self, shelf: Shelf) -> None:
+        self._shelf = shelf
+        self._board.values[self._shelve_tag] = shelf.seconds_left
         self._panel.timed[self] = None
 
-    def _unshelve(self, command: Command | None) -> None:
-        self._shelved_until = None
-        self._board.values[self._shelve_tag] = 0.0
-        trigger = Trigger.UNSHELVE_ACTIVE if self.condition else Trigger.UNSHELVE_INACTIVE
-        self._fire(trigger, "Unshelved", command)
+    def _set_service(self, out: float, command: Command) -> None:
+        if out:
+            self._shelf = None
+            self._fire(Trigger.TAKE_OUT_OF_SERVICE, "Taken out of service", command)
+        elif self.state is State.OUT_OF_SERVICE:
+            self._bring_back("Returned to service", command)
+
+    def _bring_back(self, change: str, command: Command | None = None) -> None:
+        self._shelf = None
+        trigger = Trigger.RETURN_ACTIVE if self.condition else Trigger.RETURN_INACTIVE
+        self._fire(trigger, change, command)
 
     def _fire(self, trigger: Trigger, change: str, command: Command | None = None) -> None:
-        before = self.state
+        before, now = self.state, self._board.clock.now()
         self.state = TRANSITIONS.get((before, trigger), before)
-        message = ": ".join(part for part in (change, self._message) if part)
-        self._publish(self._message or change, self._board.clock.now())
+        if self.state is State.UNACKNOWLEDGED and trigger is not Trigger.EASE:
+            if self._raised and abs(now - self._raised) < _INSTANT:
+                now = self._raised + timedelta(microseconds=1)  # its time tells each from the last
+            self._raised = now
+            self._unseen.add(self._found, self._board.clock.monotonic())
+        elif self.state not in (State.UNACKNOWLEDGED, State.RETURNED):
+            self._unseen.clear()
+        self._publish(change, now)
+        parts = (change, self.status.message if self._found.message else "")
         self._board.events.append(
             Event(
-                self.status.time,
+                now,
                 EventKind.ALARM,
                 self.name,
-                message,
-                SEVERITY[self._priority],
+                ": ".join(filter(None, parts)),
+                SEVERITY[self.status.priority],
                 user=command.user.name if command else "",
                 via=command.via if command else "",
                 old=str(before),
@@ -198,23 +250,30 @@ class Alarm:
             )
         )
 
-    def _publish(self, message: str, time: datetime) -> None:
+    def _publish(self, default_message: str, time: datetime) -> None:
+        message, priority = self._unseen.describe(self._found)
         self.status = AlarmStatus(
             name=self.name,
             kind=self._kind,
             watches=self._watches,
             state=self.state,
             condition=self.condition,
-            priority=self._priority,
-            message=message,
+            priority=priority,
+            message=message or default_message,
             time=time,
             event_id=uuid4(),
-            shelved_until=self._shelved_until,
+            shelved_until=self._shelf.until if self._shelf else None,
+            raised_as=self._found.condition,
+            raised=self._raised,
+            since=self._since,
         )
         values = self._board.values
         values[self._state_tag] = self.state
         values[self._active_tag] = self.status.active
         values[self._acked_tag] = self.status.acknowledged
+        values[self._service_tag] = self.state is State.OUT_OF_SERVICE
+        if not self._shelf:
+            values[self._shelve_tag] = 0.0
         if self._kind is AlarmKind.LEVEL:
             values[self._level_tag] = LEVELS.index(self.condition or "Normal")
 
@@ -228,7 +287,12 @@ class AlarmPanel:
         self.timed: dict[Alarm, None] = {}  # a set that keeps its order
 
     def fault(self, name: str, watches: Tag, priority: Priority = Priority.HIGH) -> Alarm:
+        """For a state that may come and go, such as a bad signal."""
         return Alarm(self, name, AlarmKind.FAULT, watches, priority)
+
+    def incident(self, name: str, watches: Tag, priority: Priority = Priority.HIGH) -> Alarm:
+        """For what someone has to put right, such as a trip. Each one is heard, shelved or not."""
+        return Alarm(self, name, AlarmKind.FAULT, watches, priority, always_news=True)
 
     def tick(self, dt: float) -> None:
         if self.timed:

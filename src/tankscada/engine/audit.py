@@ -2,9 +2,10 @@
 
 from collections import OrderedDict
 from dataclasses import dataclass
+from datetime import datetime
 
 from tankscada.core.board import Board
-from tankscada.core.commands import Answer, Command, Status
+from tankscada.core.commands import LATE, Answer, Command, Status
 from tankscada.core.events import Event, EventKind
 from tankscada.engine.gate import LONGEST_COMMENT, brief
 
@@ -33,7 +34,8 @@ class AuditTrail:
         self._board = board
         self._recent: OrderedDict[tuple[str, str, str], dict[int, _Entry]] = OrderedDict()
 
-    def record(self, command: Command, answer: Answer) -> None:
+    def record(self, command: Command, answer: Answer, time: datetime | None = None) -> None:
+        """`time` is when it was answered, if that was not just now."""
         # With no old value the tag was bad, and the write may have moved its device after all.
         if answer.unchanged and answer.old and not command.comment:
             return
@@ -47,7 +49,9 @@ class AuditTrail:
         if answer.accepted and not answer.unchanged:
             self._recent.pop(writer, None)  # so its next refusal is news
         else:
-            value = "" if answer.status in _WHATEVER_THE_VALUE else answer.new
+            # A late command comes from a page, where each value is a person's decision.
+            any_value = answer.status in _WHATEVER_THE_VALUE and answer.reason != LATE
+            value = "" if any_value else answer.new
             gist = hash((answer.status, answer.reason, value, comment))
             entries, now = self._entries_of(writer), self._board.clock.monotonic()
             last = entries.get(gist)
@@ -62,7 +66,7 @@ class AuditTrail:
 
         self._board.events.append(
             Event(
-                self._board.clock.now(),
+                time or self._board.clock.now(),
                 EventKind.COMMAND,
                 tag,
                 message,

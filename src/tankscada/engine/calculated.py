@@ -106,10 +106,11 @@ class Calculation:
         # Only a Double may be NaN.
         self._values[self._position] = 0.0 if self._digital else math.nan
         self._qualities[self._position] = quality
-        if self._alarm and not self._alarm.condition and quality < _NOT_ITS_OWN_FAULT:
+        how = "no result" if failed else "implausible"
+        if self._alarm and how not in self._alarm.causes and quality < _NOT_ITS_OWN_FAULT:
             cause = f"{implausible:.4g} is outside its plausible range"
             cause = self._formula.why_bad() if failed else cause
-            self._alarm.report("Fault", f"{self.name}: {cause}")
+            self._alarm.report("Fault", f"{self.name}: {cause}", details=(how,))
 
     def _recover(self) -> None:
         self._was_bad = False

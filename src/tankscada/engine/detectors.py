@@ -13,7 +13,8 @@ from tankscada.core.events import AlarmKind
 from tankscada.core.quality import Quality
 from tankscada.core.tags import Tag
 from tankscada.core.users import Role
-from tankscada.engine.alarms import LIMITS, Alarm, AlarmPanel
+from tankscada.engine.alarm_states import LIMITS
+from tankscada.engine.alarms import Alarm, AlarmPanel
 from tankscada.engine.channels import Inputs, Outputs
 
 CONDITIONS = ("", *LIMITS)
@@ -127,11 +128,12 @@ class FaultDetector:
             changed.add(self._numbers[name])
         for i in sorted(changed):
             (side, place, name), quality = self._watched[i], Quality(int(qualities[i]))
+            moved = ("moved",) if name in surprises else ()
             if quality in _FAULTS:
                 cause = side.problems.get(place) or _FAULTS[quality]
-                self._alarms[i].report("Fault", f"{name}: {cause}")
-            elif name in surprises:
-                self._alarms[i].report("Fault", surprises[name])
+                self._alarms[i].report("Fault", f"{name}: {cause}", details=(quality.name, *moved))
+            elif moved:
+                self._alarms[i].report("Fault", surprises[name], details=moved)
             elif quality < Quality.BAD:
                 self._alarms[i].report("")
         self._seen, self._surprises = qualities, dict(surprises)

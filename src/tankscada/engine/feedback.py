@@ -59,7 +59,7 @@ class Feedback:
             message = (
                 f"{self._name} is told to be {word}; its feedback has differed for {within:g} s"
             )
-            self._alarm.report("Fault", message)
+            self._alarm.report("Fault", message, details=(word,))
         # A dead relay follows every pause between its pulses, which proves nothing.
         elif followed and (told == self._failed_at or self._lasted >= self._cycle):
             self._alarm.report("")

@@ -8,19 +8,23 @@ from numbers import Real
 import numpy as np
 
 from tankscada.core.board import Board
-from tankscada.core.commands import Answer, Command, NothingToDo, Refused, Status
+from tankscada.core.commands import LATE, Answer, Command, NothingToDo, Refused, Status
 from tankscada.core.errors import spelled_as, unknown
 from tankscada.core.frames import Run
 from tankscada.core.tags import DataType, Tag, Value
 
 LONGEST_TEXT = 200
 LONGEST_COMMENT = 1000
+LONGEST_DELAY = 3.0  # s between the picture that a user acted on and the command's turn
 # A suggestion compares the name with every tag's, on the scan's time.
 _MOST_TAGS_TO_SEARCH = 500
 
 
 def carry_out(board: Board, command: Command, run: Run, *, afresh: bool = False) -> Answer:
     """A write of the present value is a repeat, which changes nothing, unless it is `afresh`."""
+    seen = command.seen
+    if seen is not None and not 0 <= board.clock.monotonic() - seen <= LONGEST_DELAY:
+        return Answer(Status.INVALID_STATE, LATE, new=brief(command.value))
     position = board.tags.positions.get(command.tag)
     if position is None:
         known = board.tags.positions if len(board.tags) <= _MOST_TAGS_TO_SEARCH else ()

@@ -39,7 +39,7 @@ class Bypass:
             writer=Role.ENGINEER,
         )
         self._tag = self._board.add(tag, 0.0, self._write)
-        self.alarm = panel.fault(f"{interlock}.BypassAlarm", tag, Priority.HIGH)
+        self.alarm = panel.incident(f"{interlock}.BypassAlarm", tag, Priority.HIGH)
         self._ends = -math.inf
 
     @property
@@ -99,7 +99,7 @@ class Interlock:
         self._tripped_tag = board.add(tripped)
         reset = Tag(f"{name}.Reset", "Write true to reset", flag, area=area, writer=Role.OPERATOR)
         board.add(reset, 0.0, self._reset)
-        self._alarm = panel.fault(f"{name}.TripAlarm", tripped, Priority.URGENT)
+        self._alarm = panel.incident(f"{name}.TripAlarm", tripped, Priority.URGENT)
         self._causes = (NONE, *(brief(each.text) for each in self._conditions))
         self._cause_tag = None
         if settings.when.alternatives:

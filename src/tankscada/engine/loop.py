@@ -97,7 +97,7 @@ class Loop:
             selected = self._tag("Selected", meaning, type=DataType.BOOLEAN, writer=None)
             self._selected_tag = board.add(selected)
 
-        self._shed_alarm = panel.fault(f"{name}.ShedAlarm", pv, Priority.HIGH)
+        self._shed_alarm = panel.incident(f"{name}.ShedAlarm", pv, Priority.HIGH)
         if deviation := settings.deviation:
             kind, alarm = AlarmKind.DEVIATION, f"{name}.DeviationAlarm"
             self._deviation = Alarm(panel, alarm, kind, pv, deviation.priority, deviation.delay)
@@ -278,10 +278,12 @@ class Loop:
         if not (settings := self.settings.deviation):
             return
         error = abs(self.pv - self.working_setpoint)
-        limit = settings.limit - (settings.deadband if self._deviation.condition else 0.0)
+        side = "too high" if self.pv > self.working_setpoint else "too low"
+        stands = self._deviation.condition and side in self._deviation.causes
+        limit = settings.limit - (settings.deadband if stands else 0.0)
         if (self.selected if self.main else self.active) and error >= limit:
-            message = f"{self.name} is {error:.3g} {self.spec.pv.unit} off its set point"
-            self._deviation.report("Deviation", message)
+            message = f"{self.name} is {error:.3g} {self.spec.pv.unit} off its set point: {side}"
+            self._deviation.report("Deviation", message, details=(side,))
         else:
             self._deviation.report("")
 

@@ -131,13 +131,13 @@ def event_from(row: Any) -> Event:
 
 
 def _alarm_from(stored: Row) -> AlarmStatus:
-    until = stored["shelved_until"]
+    times = {key: stored.get(key) for key in ("time", "shelved_until", "raised", "since")}
     parsed: Row = {
         "kind": AlarmKind(stored["kind"]),
         "state": AlarmState(stored["state"]),
         "priority": Priority(stored["priority"]),
-        "time": datetime.fromisoformat(stored["time"]),
         "event_id": UUID(stored["event_id"]),
-        "shelved_until": until and datetime.fromisoformat(until),
+        "raised_as": stored.get("raised_as", stored["condition"]),
+        **{key: time and datetime.fromisoformat(time) for key, time in times.items()},
     }
     return AlarmStatus(**stored | parsed)

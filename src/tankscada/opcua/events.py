@@ -6,7 +6,7 @@ from asyncua import ua
 from asyncua.ua import ObjectIds as Id
 
 from tankscada.core.events import SEVERITY, AlarmKind, AlarmState, AlarmStatus, Event, EventKind
-from tankscada.engine.alarms import LONGEST_SHELVING
+from tankscada.engine.alarm_memory import LONGEST_SHELVING
 from tankscada.opcua.values import node, status, text, variant
 from tankscada.runtime.live import LivePlant
 
@@ -64,6 +64,7 @@ def condition_fields(alarm: AlarmStatus, live: LivePlant) -> Fields:
     severity, shelved = SEVERITY[alarm.priority], alarm.state is AlarmState.SHELVED
     event = Event(alarm.time, EventKind.ALARM, source, alarm.message, severity, id=alarm.event_id)
     left = (alarm.shelved_until - live.clock.now()).total_seconds() if alarm.shelved_until else 0
+    out = alarm.state is AlarmState.OUT_OF_SERVICE
     shelf = "TimedShelved" if shelved else "Unshelved"
     fields = base_fields(event, CONDITION_TYPES[alarm.kind], source) | {
         "": ua.Variant(plant_id(alarm.name)),
@@ -77,9 +78,10 @@ def condition_fields(alarm: AlarmStatus, live: LivePlant) -> Fields:
         "Comment": text(""),
         "ClientUserId": ua.Variant(""),
         "InputNode": ua.Variant(plant_id(alarm.watches)),
-        "SuppressedOrShelved": ua.Variant(shelved),
+        "SuppressedOrShelved": ua.Variant(shelved or out),
         "MaxTimeShelved": ua.Variant(1000.0 * LONGEST_SHELVING),
         **_state("EnabledState", "Enabled", True),
+        **_state("OutOfServiceState", "Out of Service" if out else "In Service", out),
         **_state("ActiveState", "Active" if alarm.active else "Inactive", alarm.active),
         **_state(
             "AckedState",

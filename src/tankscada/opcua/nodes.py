@@ -41,6 +41,7 @@ _UNIT_CODES = {  # UNECE Recommendation 20
 # The parts of a condition that are not properties.
 _COMPONENTS = {
     **dict.fromkeys(("EnabledState", "ActiveState", "AckedState"), Id.TwoStateVariableType),
+    "OutOfServiceState": Id.TwoStateVariableType,
     **dict.fromkeys(("Quality", "LastSeverity", "Comment"), Id.ConditionVariableType),
     "CurrentState": Id.FiniteStateVariableType,
 }

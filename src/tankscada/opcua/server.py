@@ -10,13 +10,14 @@ from typing import Any
 
 from asyncua import ua
 
+from tankscada.access.login_trail import LoginTrail
 from tankscada.access.policy import Access
 from tankscada.core.frames import Frame
 from tankscada.historian.queries import History
 from tankscada.opcua import limits
 from tankscada.opcua.channel import Channel, Request
 from tankscada.opcua.security import Security, endpoint_url
-from tankscada.opcua.services.attributes import Attributes
+from tankscada.opcua.services.attributes import VIA, Attributes
 from tankscada.opcua.services.history import HistoryReads
 from tankscada.opcua.services.methods import Methods
 from tankscada.opcua.services.sessions import Sessions
@@ -46,7 +47,8 @@ class OpcUaServer:
         self._live, self._host, self._port = live, host, port
         self._security = Security(live.plant, access, data_dir, host)
         space = Space(live, self._security.identity.uri)
-        self._sessions = sessions = Sessions(self._security, access)
+        trail = LoginTrail(VIA, live.clock, live.journal)
+        self._sessions = sessions = Sessions(self._security, access, trail)
         self.subscriptions = subscriptions = Subscriptions(space)
         self._methods = Methods(space, subscriptions)
         self._history = HistoryReads(space, history)

@@ -5,13 +5,15 @@ import logging
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from tankscada.core.commands import Answer, Command, Status
-from tankscada.core.events import AlarmStatus
+from tankscada.core.commands import SCAN_STOPPED, Answer, Command, Status
+from tankscada.core.events import AlarmStatus, Event
 from tankscada.core.frames import Frame
 from tankscada.core.quality import Quality
+from tankscada.engine.gate import brief
 from tankscada.runtime.loop_thread import LoopThread
 from tankscada.runtime.scanner import Scanner
 
@@ -19,6 +21,7 @@ log = logging.getLogger(__name__)
 
 # Servers that fall this far behind skip frames. They miss no event, and the historian nothing.
 MOST_FRAMES_WAITING = 200
+MOST_NOTES_WAITING = 1000  # for the journal, while the scan's thread is held up
 
 
 class LivePlant:
@@ -44,6 +47,7 @@ class LivePlant:
         self._loop = asyncio.get_running_loop()
         self._waiting: deque[Frame] = deque()
         self._listeners: list[Callable[[Frame], None]] = []
+        self._notes: set[asyncio.Future[None]] = set()
         self._last_scan: float | None = None
         self.stale = False
         scanner.on_frame = self._hand_over
@@ -56,13 +60,35 @@ class LivePlant:
     async def submit(self, commands: Sequence[Command]) -> list[Answer]:
         """On return, `frame` shows the commands' effect and the audit trail holds them."""
         if self.stale:  # they would wait for the scan, and act at some unknown time
-            return [Answer(Status.INVALID_STATE, "the scan has stopped") for _ in commands]
+            refusal = Answer(Status.INVALID_STATE, SCAN_STOPPED)
+            answers = [replace(refusal, new=brief(command.value)) for command in commands]
+            self.journal_refusals(list(zip(commands, answers, strict=True)))
+            return answers
         work = self._scanner.execute(commands)
         answers = await (self._thread.call(work) if self._thread else work)
         self._deliver()
         await self._scanner.recorder.secure()
         await self._scanner.saved_state.secure()
         return answers
+
+    def journal(self, event: Event) -> None:
+        """Returns at once, even if the scan has stopped."""
+        self._note(partial(self._scanner.journal, event))
+
+    def journal_refusals(self, refusals: Sequence[tuple[Command, Answer]]) -> None:
+        """For commands that cannot be put to the gate. Returns at once."""
+        if refusals:
+            self._note(partial(self._scanner.journal_refusals, refusals, self.clock.now()))
+
+    def _note(self, write: Callable[[], None]) -> None:
+        async def on_the_thread() -> None:
+            write()
+
+        if not self._thread:
+            write()
+        elif len(self._notes) < MOST_NOTES_WAITING:
+            self._notes.add(note := self._thread.submit(on_the_thread()))
+            note.add_done_callback(self._notes.discard)
 
     def check_freshness(self) -> None:
         """Mark every value stale if the scan has stopped. Call this now and then."""
@@ -71,9 +97,7 @@ class LivePlant:
             return
         if self.clock.monotonic() - self._last_scan > max(2.5 * self.period, 2):
             self.stale = True
-            qualities = np.full(len(self.tags), Quality.BAD_STALE, np.uint8)
-            now = self.clock.now()
-            self._show(replace(self.frame, time=now, qualities=qualities, events=(), is_scan=False))
+            self._show(replace(self.frame, time=self.clock.now(), events=(), is_scan=False))
 
     def _hand_over(self, frame: Frame) -> None:
         if frame.is_scan:
@@ -87,10 +111,13 @@ class LivePlant:
 
     def _deliver(self) -> None:
         for _ in range(len(self._waiting)):
-            self.stale = False
-            self._show(self._waiting.popleft())
+            frame = self._waiting.popleft()
+            self.stale = self.stale and not frame.is_scan
+            self._show(frame)
 
     def _show(self, frame: Frame) -> None:
+        if self.stale:
+            frame = replace(frame, qualities=np.full(len(self.tags), Quality.BAD_STALE, np.uint8))
         self.frame = frame
         self.alarms.update({event.source: event.alarm for event in frame.events if event.alarm})
         for listener in list(self._listeners):

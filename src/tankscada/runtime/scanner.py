@@ -4,12 +4,14 @@ import asyncio
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from datetime import datetime
 
-from tankscada.core.commands import Answer, Command, Status
-from tankscada.core.events import SEVERITY, EventKind, Priority
+from tankscada.core.commands import NOT_RUNNING, Answer, Command, Status
+from tankscada.core.events import SEVERITY, Event, EventKind, Priority
 from tankscada.core.frames import Frame
 from tankscada.engine.boundary import Demand
 from tankscada.engine.channels import Move
+from tankscada.engine.gate import brief
 from tankscada.engine.health import NotifyStatus
 from tankscada.engine.scan import Engine
 from tankscada.runtime.recorder import Recorder
@@ -77,9 +79,23 @@ class Scanner:
             done.set_result(None)
         return answers
 
+    def journal(self, event: Event) -> None:
+        self.engine.board.events.append(event)
+        self._emit_events()
+
+    def journal_refusals(self, refusals: Sequence[tuple[Command, Answer]], time: datetime) -> None:
+        """Of commands that never got as far as the gate."""
+        for command, answer in refusals:
+            self.engine.audit.record(command, answer, time)
+        self._emit_events()
+
+    def _emit_events(self) -> None:
+        if self.engine.board.events and self._scanned:  # or the first scan takes them along
+            self._emit(self.engine.frame(is_scan=False))
+
     async def _carry_out(self, command: Command) -> Answer:
         if self._stopped or not self._scanned:
-            return Answer(Status.INVALID_STATE, "the gateway is starting or stopping")
+            return Answer(Status.INVALID_STATE, NOT_RUNNING, new=brief(command.value))
         engine, rig = self.engine, self._rig
         engine.take_outputs(rig.outputs())  # a device may have acted since the scan
         answer = engine.carry_out(command)

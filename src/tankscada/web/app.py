@@ -15,7 +15,15 @@ from tankscada.core.errors import InputError, TankscadaError
 from tankscada.diagram.drawing import draw
 from tankscada.historian.queries import History
 from tankscada.runtime.live import LivePlant
-from tankscada.web import health_routes, history_routes, live_routes, logins, stream, trend_routes
+from tankscada.web import (
+    alarm_routes,
+    health_routes,
+    history_routes,
+    live_routes,
+    logins,
+    stream,
+    trend_routes,
+)
 from tankscada.web.request_guard import Guard
 
 
@@ -24,8 +32,9 @@ def build_app(live: LivePlant, access: Access, history: History, host: str) -> F
     app = FastAPI(title="tankscada", version=version("tankscada"), docs_url=None, redoc_url=None)
     app.state.live, app.state.history, app.state.streams = live, history, 0
     app.state.drawing = draw(live.plant, live.tags)
-    app.state.logins = logins.Logins(access, live.clock)
-    for part in (logins, live_routes, stream, history_routes, trend_routes, health_routes):
+    app.state.logins = logins.Logins(access, live)
+    of_the_past = (history_routes, trend_routes)
+    for part in (logins, live_routes, alarm_routes, stream, *of_the_past, health_routes):
         app.include_router(part.router)
     app.add_exception_handler(TankscadaError, _explain)
     app.add_exception_handler(RequestValidationError, _explain)

@@ -11,6 +11,8 @@ from tankscada.core.tags import Tag
 from tankscada.runtime.live import LivePlant
 
 Json = dict[str, Any]
+_WHAT_HAPPENED = ("kind", "source", "message", "severity")
+EVENT_FIELDS = (*_WHAT_HAPPENED, "user", "via", "old", "new", "status", "comment")
 
 
 def numbers(values: FloatArray) -> list[float | None]:
@@ -23,8 +25,7 @@ def tag_json(tag: Tag) -> Json:
 
 
 def event_json(event: Event) -> Json:
-    plain = ("kind", "source", "message", "severity", "user", "via", "old", "new", "status")
-    shown = {name: getattr(event, name) for name in (*plain, "comment")}
+    shown = {name: getattr(event, name) for name in EVENT_FIELDS}
     return {"id": event.id.hex, "time": event.time.timestamp(), **shown}
 
 
@@ -35,12 +36,14 @@ def alarms_json(live: LivePlant) -> list[Json]:
             "watches": alarm.watches,
             "state": str(alarm.state),
             "condition": alarm.condition,
-            "raised_as": alarm.condition,
+            "raised_as": alarm.raised_as,
             "active": alarm.active,
             "acknowledged": alarm.acknowledged,
             "priority": alarm.priority,
             "message": alarm.message,
             "time": alarm.time.timestamp(),
+            "raised": alarm.raised and alarm.raised.timestamp(),
+            "since": alarm.since and alarm.since.timestamp(),
             "shelved_until": alarm.shelved_until and alarm.shelved_until.timestamp(),
         }
         for alarm in live.alarms.values()

@@ -10,9 +10,8 @@ from tankscada.core.quality import BAD
 from tankscada.historian.queries import matching
 from tankscada.runtime.live import LivePlant
 from tankscada.web.json_forms import Json, alarms_json, tag_json
-from tankscada.web.logins import LOGGED_IN, CurrentUser
+from tankscada.web.logins import LOGGED_IN, VIA, CurrentUser
 
-LONGEST_DELAY = 3.0  # s between the picture that a user acted on and the command's arrival
 _HTTP_STATUS = {
     Status.GOOD: 200,
     Status.UNKNOWN_TAG: 404,
@@ -32,6 +31,10 @@ async def _live(request: Request) -> Any:
 
 
 Live = Annotated[LivePlant, Depends(_live)]
+Seen = Annotated[
+    float | None,
+    Field(description="The stream's latest `tick`. With it, a delayed command is refused."),
+]
 
 
 @router.get("/plant")
@@ -93,17 +96,16 @@ class Write(BaseModel):
     tag: str
     value: Any
     comment: str = ""
-    seen: float | None = Field(
-        None, description="The stream's latest `tick`. With it, a delayed command is refused."
+    seen: Seen = None
+    raised_as: str | None = Field(
+        None, description="For `Acked` and `Shelve`: refuse if the alarm has become worse than this"
     )
 
 
 @router.post("/commands")
 async def command(write: Write, live: Live, user: CurrentUser, response: Response) -> Answer:
     """Write one tag. This is also how to acknowledge, shelve, reset and start a run."""
-    if write.seen is not None and not 0 <= live.clock.monotonic() - write.seen <= LONGEST_DELAY:
-        answer = Answer(Status.INVALID_STATE, "the command was delayed on its way; try again")
-    else:
-        (answer,) = await live.submit([Command(write.tag, write.value, user, "web", write.comment)])
+    asked = Command(write.tag, write.value, user, VIA, write.comment, write.seen, write.raised_as)
+    (answer,) = await live.submit([asked])
     response.status_code = _HTTP_STATUS[answer.status]
     return answer

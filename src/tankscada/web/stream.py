@@ -17,7 +17,7 @@ from tankscada.web.logins import Who
 
 SHORTEST_GAP, LONGEST_GAP = 0.1, 0.5  # s between messages
 MOST_STREAMS = 100
-MOST_EVENTS_WAITING = 200
+MOST_EVENTS_WAITING = 2000  # beyond that the oldest are dropped, and the page is told
 NOT_LOGGED_IN, TOO_MANY = 4401, 1013
 
 router = APIRouter()
@@ -41,28 +41,50 @@ async def stream(socket: WebSocket) -> None:
         await asyncio.wait([sending])
 
 
+class News:
+    """What one page has not yet been told."""
+
+    def __init__(self, live: LivePlant) -> None:
+        self._live = live
+        self.arrived = asyncio.Event()
+        self._events: deque[Event] = deque(maxlen=MOST_EVENTS_WAITING)
+        self._missed = False
+        self._alarms_changed = True
+        self._shown: Frame | None = None
+
+    def take(self, frame: Frame) -> None:
+        self._missed |= len(self._events) + len(frame.events) > MOST_EVENTS_WAITING
+        self._alarms_changed |= any(event.alarm for event in frame.events)
+        self._events.extend(frame.events)
+        self.arrived.set()
+
+    def tell(self) -> Json:
+        message: Json = {}
+        if self._alarms_changed:
+            message["alarms"] = alarms_json(self._live)
+        if self._events or self._shown is None:
+            message["events"] = [event_json(event) for event in self._events]
+        if self._missed:
+            message["missed"] = True
+        if self._live.frame is not self._shown:
+            self._shown = self._live.frame
+            message["frame"] = _frame_json(self._shown)
+        self._events.clear()
+        self.arrived.clear()
+        self._missed = self._alarms_changed = False
+        return message
+
+
 async def _send_frames(socket: WebSocket, live: LivePlant) -> None:
-    events: deque[Event] = deque(maxlen=MOST_EVENTS_WAITING)
-    arrived, shown = asyncio.Event(), None
-
-    def take(frame: Frame) -> None:
-        events.extend(frame.events)
-        arrived.set()
-
-    unsubscribe = live.subscribe(take)
+    news = News(live)
+    unsubscribe = live.subscribe(news.take)
     try:
         while user := socket.app.state.logins.user(socket):
-            arrived.clear()
-            message: Json = {"tick": live.clock.monotonic(), "user": Who.of(user).model_dump()}
-            if events or shown is None:
-                message |= {"alarms": alarms_json(live), "events": list(map(event_json, events))}
-                events.clear()
-            if live.frame is not shown:
-                message["frame"] = _frame_json(shown := live.frame)
-            await socket.send_text(json.dumps(message))
+            message = {"tick": live.clock.monotonic(), "user": Who.of(user).model_dump()}
+            await socket.send_text(json.dumps(message | news.tell()))
             await asyncio.sleep(SHORTEST_GAP)
             with suppress(TimeoutError):
-                await asyncio.wait_for(arrived.wait(), LONGEST_GAP - SHORTEST_GAP)
+                await asyncio.wait_for(news.arrived.wait(), LONGEST_GAP - SHORTEST_GAP)
         await socket.close(NOT_LOGGED_IN)
     except (WebSocketDisconnect, RuntimeError):
         pass  # the page has gone

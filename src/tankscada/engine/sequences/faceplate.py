@@ -46,14 +46,14 @@ class Faceplate:
         self._state_tag = add_choice("State", settings.description or "State", *State)
         self._step_tag = add_choice("Step", "The present step", NOTHING, *settings.step_names)
         self._time_tag = add("StepTime", "Time in the step, less any hold", unit="s")
-        self._alarm = panel.fault(f"{name}.Alarm", board.tags[self._state_tag], Priority.HIGH)
+        self._alarm = panel.incident(f"{name}.Alarm", board.tags[self._state_tag], Priority.HIGH)
 
         self._prompt_alarm = None
         if prompts := [step.ask for step in settings.steps if step.ask]:
             self._prompt_tag = add_choice("Prompt", "What the operator is asked", NOTHING, *prompts)
             add("Confirm", "Write true to go on", lambda *_: on_confirm(), type=DataType.BOOLEAN)
             prompt = board.tags[self._prompt_tag]
-            self._prompt_alarm = panel.fault(f"{name}.PromptAlarm", prompt, Priority.LOW)
+            self._prompt_alarm = panel.incident(f"{name}.PromptAlarm", prompt, Priority.LOW)
 
     def show(self, state: State, step: Step | None) -> None:
         self._choose(self._state_tag, state)
@@ -62,7 +62,12 @@ class Faceplate:
         if self._prompt_alarm:
             prompt = step.settings.ask if step and step.asking and state is State.RUNNING else None
             self._choose(self._prompt_tag, prompt or NOTHING)
-            self._prompt_alarm.report("Fault" if prompt else "", f"{self._name} asks: {prompt}")
+            if prompt:
+                self._prompt_alarm.report(
+                    "Fault", f"{self._name} asks: {prompt}", details=(prompt,)
+                )
+            else:
+                self._prompt_alarm.report("")
 
     def _choose(self, position: int, choice: str) -> None:
         self._board.values[position] = self._board.tags[position].states.index(choice)

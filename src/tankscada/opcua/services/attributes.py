@@ -4,8 +4,9 @@ from typing import Any
 
 from asyncua import ua
 
-from tankscada.core.commands import Command
+from tankscada.core.commands import Answer, Command, Status
 from tankscada.core.tags import DataType
+from tankscada.engine.gate import brief
 from tankscada.opcua import limits
 from tankscada.opcua.limits import operations, refuse
 from tankscada.opcua.services import each
@@ -14,6 +15,7 @@ from tankscada.opcua.space import Space
 from tankscada.opcua.values import status, wanted_times
 
 VIA = "opcua"
+MOST_REFUSALS_JOURNALED = 100  # of one request, among the writes that are not for the gate
 
 
 class Attributes:
@@ -32,10 +34,15 @@ class Attributes:
         return ua.ReadResponse(Results=results)
 
     async def write(self, session: Session, asked: ua.WriteParameters) -> ua.WriteResponse:
-        planned = each(
-            operations(asked.NodesToWrite, limits.NODES_PER_WRITE),
-            lambda write: self._command(session, write),
-            lambda code: code,
+        writes = operations(asked.NodesToWrite, limits.NODES_PER_WRITE)
+        planned = each(writes, lambda write: self._command(session, write), lambda code: code)
+        refused = [
+            (write, plan)
+            for write, plan in zip(writes, planned, strict=True)
+            if not isinstance(plan, Command)
+        ]
+        self._space.live.journal_refusals(
+            [_refusal(session, write, code) for write, code in refused[:MOST_REFUSALS_JOURNALED]]
         )
         commands = [plan for plan in planned if isinstance(plan, Command)]
         answers = iter(await self._space.live.submit(commands))
@@ -58,3 +65,12 @@ class Attributes:
         if isinstance(value, str) and tag.type is not DataType.STRING:
             value = repr(value)  # the gate would take "Auto" for a Mode; OPC UA's types do not
         return Command(tag.name, value, session.user, VIA)
+
+
+def _refusal(session: Session, write: ua.WriteValue, code: Any) -> tuple[Command, Answer]:
+    """For the audit trail, which knows the gate's statuses only. The reason has the exact one."""
+    identifier = write.NodeId.Identifier
+    target = identifier if isinstance(identifier, str) else write.NodeId.to_string()
+    value = write.Value.Value and write.Value.Value.Value
+    nearest = Status.UNKNOWN_TAG if code.name == Status.UNKNOWN_TAG else Status.NOT_WRITABLE
+    return Command(target, value, session.user, VIA), Answer(nearest, code.name, new=brief(value))

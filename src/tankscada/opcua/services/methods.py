@@ -1,14 +1,16 @@
 """Call: acknowledging, shelving and refreshing alarms. Each change goes through the gate."""
 
 from collections import defaultdict, deque
-from typing import Any
+from typing import Any, NoReturn
 
 from asyncua import ua
 from asyncua.ua import ObjectIds as Id
 
-from tankscada.core.commands import Command, Status
+from tankscada.core.commands import Answer, Command, Status
 from tankscada.core.events import AlarmState, AlarmStatus
 from tankscada.core.frames import Frame
+from tankscada.engine.alarm_memory import LONGEST_SHELVING
+from tankscada.engine.gate import brief
 from tankscada.opcua import limits
 from tankscada.opcua.events import condition_fields
 from tankscada.opcua.limits import operations, refuse
@@ -16,7 +18,7 @@ from tankscada.opcua.services.attributes import VIA
 from tankscada.opcua.services.subscriptions import Subscriptions
 from tankscada.opcua.session import Session
 from tankscada.opcua.space import METHOD_ROLES, Space
-from tankscada.opcua.values import status, variant
+from tankscada.opcua.values import variant
 
 _ARGUMENTS: dict[Any, tuple[Any, ...]] = {
     Id.AcknowledgeableConditionType_Acknowledge: (bytes, ua.LocalizedText | None),
@@ -31,6 +33,13 @@ _ALIASES: dict[Any, int] = {
     Id.AlarmConditionType_ShelvingState_TimedShelve: Id.ShelvedStateMachineType_TimedShelve,
     Id.AlarmConditionType_ShelvingState_Unshelve: Id.ShelvedStateMachineType_Unshelve,
 }
+
+
+def _command(
+    session: Session, alarm: AlarmStatus, part: str, value: float, comment: str | None = None
+) -> Command:
+    tag = f"{alarm.name}.{part}"
+    return Command(tag, value, session.user, VIA, comment or "", shown=alarm.raised_as)
 
 
 class Methods:
@@ -74,37 +83,31 @@ class Methods:
             raise refuse("BadMethodInvalid")
         if method == Id.AcknowledgeableConditionType_Acknowledge:
             event_id, comment = values
+            command = _command(session, alarm, "Acked", True, comment and comment.Text)
             if event_id not in (alarm.event_id.bytes, *self._event_ids.get(alarm.name, ())):
-                raise refuse("BadEventIdUnknown")
-            refusals = {Status.INVALID_STATE: "BadConditionBranchAlreadyAcked"}
-            await self._write(session, alarm, "Acked", True, refusals, comment and comment.Text)
-        elif values and not values[0] > 0:
-            raise refuse("BadShelvingTimeOutOfRange")
-        elif values and alarm.state is AlarmState.SHELVED:
-            raise refuse("BadConditionAlreadyShelved")
+                self._refuse(command, Status.INVALID_STATE, "BadEventIdUnknown")
+            await self._write(command, "BadConditionBranchAlreadyAcked")
+        elif values:
+            command = _command(session, alarm, "Shelve", values[0] / 1000)
+            if not 0 < values[0] / 1000 <= LONGEST_SHELVING:
+                self._refuse(command, Status.OUT_OF_RANGE, "BadShelvingTimeOutOfRange")
+            if alarm.state is AlarmState.SHELVED:
+                self._refuse(command, Status.INVALID_STATE, "BadConditionAlreadyShelved")
+            await self._write(command, "BadConditionAlreadyShelved")
         else:
-            refusals = {
-                Status.INVALID_STATE: "BadConditionNotShelved",
-                Status.OUT_OF_RANGE: "BadShelvingTimeOutOfRange",
-            }
-            await self._write(session, alarm, "Shelve", values[0] / 1000 if values else 0, refusals)
+            await self._write(_command(session, alarm, "Shelve", 0), "BadConditionNotShelved")
         return []
 
-    async def _write(
-        self,
-        session: Session,
-        alarm: AlarmStatus,
-        part: str,
-        value: float,
-        refusals: dict[Status, str],
-        comment: str | None = None,
-    ) -> None:
-        command = Command(f"{alarm.name}.{part}", value, session.user, VIA, comment or "")
+    def _refuse(self, command: Command, nearest: Status, code: str) -> NoReturn:
+        self._live.journal_refusals([(command, Answer(nearest, code, new=brief(command.value)))])
+        raise refuse(code)
+
+    async def _write(self, command: Command, if_nothing_to_do: str) -> None:
         (answer,) = await self._live.submit([command])
-        # Unlike a Write, a method that finds nothing to do has failed.
-        outcome = Status.INVALID_STATE if answer.unchanged else answer.status
-        if outcome is not Status.GOOD:
-            raise ua.UaStatusCodeError(status(refusals.get(outcome, outcome)).value)
+        if answer.unchanged:  # unlike a Write, a method that finds nothing to do has failed
+            raise refuse(if_nothing_to_do)
+        if not answer.accepted:
+            raise refuse(answer.status.value)
 
     def _on_subscription(
         self, session: Session, method: Any, number: int, only: int | None = None

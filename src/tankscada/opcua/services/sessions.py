@@ -9,7 +9,8 @@ from cryptography import x509
 from cryptography.exceptions import InvalidSignature
 
 from tankscada.access.certificates import application_uris
-from tankscada.access.policy import Access, LoginRefused
+from tankscada.access.login_trail import LoginTrail
+from tankscada.access.policy import ACCOUNT_CHANGED, ANONYMOUS, Access, LoginRefused
 from tankscada.core.users import User
 from tankscada.opcua import limits
 from tankscada.opcua.channel import RESPONSE_BYTES, Channel, Request
@@ -19,8 +20,8 @@ from tankscada.opcua.session import Session
 
 
 class Sessions:
-    def __init__(self, security: Security, access: Access) -> None:
-        self._security, self._access = security, access
+    def __init__(self, security: Security, access: Access, trail: LoginTrail) -> None:
+        self._security, self._access, self._trail = security, access, trail
         self.open: dict[ua.NodeId, Session] = {}
 
     def get_endpoints(self, request: Request) -> ua.GetEndpointsResponse:
@@ -88,6 +89,8 @@ class Sessions:
             session.drop_requests(ua.StatusCodes.BadSecureChannelClosed)
             for subscription in session.subscriptions.values():
                 subscription.await_republish()
+        if user.name != session.user.name:
+            self._journal_end(session, "the session changed its user")
         session.channel, session.user, session.nonce = channel, user, secrets.token_bytes(32)
         session.last_heard = time.monotonic()
         return ua.ActivateSessionResponse(Parameters=ua.ActivateSessionResult(session.nonce))
@@ -104,18 +107,28 @@ class Sessions:
         session.last_heard = time.monotonic()
         return session
 
-    def close(self, session: Session) -> None:
-        """Its subscriptions live on, for a transfer, until their own lifetime ends."""
+    def close(self, session: Session, why: str = "") -> None:
+        """With no `why`, its client asked. Its subscriptions live on, for a transfer."""
+        self._journal_end(session, why)
         session.drop_requests(ua.StatusCodes.BadSessionClosed)
         session.closed = True
         self.open.pop(session.token, None)
+
+    def _journal_end(self, session: Session, why: str) -> None:
+        name, address = session.user.name, session.channel.address
+        if not session.activated or name == ANONYMOUS:
+            return
+        if why:
+            self._trail.ended(name, address, why)
+        else:
+            self._trail.logged_out(name, address)
 
     def close_expired(self) -> None:
         now = time.monotonic()
         for session in list(self.open.values()):
             patience = session.timeout if session.activated else limits.SECONDS_TO_ACTIVATE
             if self._still_welcome(session) and now - session.last_heard > patience:
-                self.close(session)
+                self.close(session, "the session timed out")
 
     def _still_welcome(self, session: Session) -> bool:
         if not session.activated:
@@ -123,7 +136,7 @@ class Sessions:
         if user := self._access.current(session.user):
             session.user = user
         else:
-            self.close(session)
+            self.close(session, ACCOUNT_CHANGED)
         return not session.closed
 
     def _find(self, request: Request) -> Session:
@@ -143,13 +156,20 @@ class Sessions:
             idle = [each for each in self.open.values() if not (each.activated and each.connected)]
             if not idle:
                 raise refuse("BadTooManySessions")
-            self.close(min(idle, key=lambda each: (each.activated, each.last_heard)))
+            oldest = min(idle, key=lambda each: (each.activated, each.last_heard))
+            self.close(oldest, "its connection was lost")
 
     async def _identify(self, token: Any, session: Session, channel: Channel) -> User:
         if isinstance(token, ua.UserNameIdentityToken):
-            password = self._security.password(token, session.nonce, channel.policy.Mode)
+            name, address = token.UserName or "", channel.address
             try:
-                return await self._access.login(token.UserName or "", password, channel.address)
+                password = self._security.password(token, session.nonce, channel.policy.Mode)
+            except ua.UaStatusCodeError:
+                why = "the password was not properly encrypted"
+                self._trail.refused(self._access.accounts.name_of(name[:64]), address, why)
+                raise
+            try:
+                return await self._access.login(name, password, address, self._trail)
             except LoginRefused:
                 raise refuse("BadUserAccessDenied") from None
         nameless = isinstance(token, ua.AnonymousIdentityToken | ua.ExtensionObject | None)
