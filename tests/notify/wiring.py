@@ -2,9 +2,12 @@
 
 import os
 from contextlib import asynccontextmanager
+from pathlib import Path
 
 from tankscada.config.notify_urls import fill_in
 from tankscada.notify import notifier
+
+BENCH = Path(__file__).with_name("bench.toml")
 
 
 @asynccontextmanager

@@ -46,7 +46,7 @@ class _Witness(logging.Handler):
         self.cause = ""
 
     def emit(self, record: logging.LogRecord) -> None:
-        text = record.getMessage()
+        text = record.getMessage() if record.levelno >= logging.WARNING else str(record.msg)
         error = sys.exception()  # it logs while it handles the error
         if error and (record.levelno >= logging.WARNING or text.startswith("Socket Exception")):
             self.cause = _in_our_words(error)

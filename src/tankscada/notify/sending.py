@@ -66,7 +66,7 @@ async def _run_courier(request: object, patience: float, findings: dict[str, Any
     """The request goes through a pipe, since other users can read a command line."""
     try:
         process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", COURIER),
+            *(sys.executable, "-P", "-Wignore", COURIER),  # Apprise imports deprecated modules
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
