@@ -1,74 +1,133 @@
 // Starting, browsing and comparing runs.
 
 import { action } from "../controls/buttons.js";
+import { steadyList } from "../controls/steady-list.js";
 import { request } from "../core/api.js";
-import { el, faint, heading, notify, panel, redraw, row, table, when } from "../core/dom.js";
-import { on } from "../core/updates.js";
-import { line, plot } from "../trends/plot.js";
+import { el, faint, heading, lasting, notify, panel, row, setText, when } from "../core/dom.js";
+import { plant } from "../core/plant.js";
+import { follow, on, whenLeft } from "../core/updates.js";
+import { comparison } from "./comparison.js";
 
-const rounded = (number) => (number == null ? "–" : String(Number(number.toPrecision(4))));
+const MOST_ROWS = 300;
+const MOST_OPEN = 2;
+const ONCE_STORED = 1000; // ms in which a new run usually reaches the database
+const RELOAD_EVERY = 15000; // ms; `simulate` and `import` add runs unannounced
+const SOURCES = { rig: "Rig", simulator: "Simulator", simulation: "Simulated offline", import: "Imported" };
+const STATES = { running: "Running", finished: "Finished", interrupted: "Interrupted", unfinished: "Unfinished" };
+const COLUMNS = {
+  open: "Open",
+  id: "Run",
+  name: "Name",
+  plant: "Plant",
+  source: "Source",
+  started: "Started",
+  length: "Lasted",
+  state: "State",
+  note: "Note",
+  download: "",
+};
+
+function startRun() {
+  const label = "Name of the new run";
+  const name = el("input", { placeholder: label, "aria-label": label, maxlength: 200, autocomplete: "off" });
+  function answered(answer) {
+    if (answer?.unchanged) notify("The present run has that name. Give another to start a new run.");
+  }
+  const button = action("Start run", "Gateway.Run", () => name.value, { answered });
+  name.onkeydown = (event) => event.key === "Enter" && !event.repeat && !event.isComposing && button.click();
+  return [name, button];
+}
+
+function wordsFor(run) {
+  return {
+    id: String(run.id),
+    name: run.name,
+    plant: run.plant,
+    source: SOURCES[run.source],
+    started: when(run.started),
+    length: run.ended ? lasting((new Date(run.ended) - new Date(run.started)) / 1000) : "",
+    state: run.state === "running" && !plant.online ? "Unknown" : STATES[run.state],
+    note: run.note,
+  };
+}
 
 export function runsScreen() {
-  const name = el("input", { placeholder: "Name of the new run", "aria-label": "Name of the new run", maxlength: 200 });
-  const list = el("div", { class: "scroll" });
-  const tag = el("select", { "aria-label": "Tag to compare", onchange: () => compare().catch(failed) });
-  const [box, figures] = [el("div", { class: "plot" }), el("div")];
-  const comparison = panel("comparison", row(heading("Comparison"), tag), figures, box);
-  const failed = (error) => notify(error.message);
-  let [runs, chosen, units, turn] = [[], [], new Map(), 0];
-  let drawn;
+  const compared = comparison();
+  const boxes = new Map(); // by the run's id
+  const search = el("input", { type: "search", placeholder: "Filter", "aria-label": "Filter runs" });
+  const count = faint();
+  const list = steadyList({ kind: "runs", columns: COLUMNS, keyOf: ({ id }) => id, build, mostRows: MOST_ROWS });
+  let [runs, open, problem] = [null, [], ""];
+  let loading;
 
-  function drawList() {
-    const rows = runs.map((run) => [
-      el("input", { type: "checkbox", "aria-label": `Open run ${run.id}`, checked: chosen.includes(run.id) && "", onchange: () => toggle(run.id).catch(failed) }),
-      run.id, run.name, run.plant, when(run.started),
-      run.interrupted ? "interrupted" : run.ended ? run.kind : "running", run.note,
-      el("a", { href: `api/runs/${run.id}/csv`, download: "", "aria-label": `Download run ${run.id}` }, "CSV"),
-    ]);
-    redraw(list, table(["Open", "Run", "Name", "Plant", "Started", "State", "Note", ""], rows, "No runs yet"));
-    comparison.hidden = !chosen.length;
+  function build({ run }) {
+    const isOpen = open.some(({ id }) => id === run.id);
+    const box = el("input", { type: "checkbox", "aria-label": `Open run ${run.id}`, checked: isOpen && "" });
+    box.onchange = () => toggle(run.id);
+    boxes.set(run.id, box);
+    const texts = Object.keys(wordsFor(run)).map((key) => [key, el("span")]);
+    const link = { href: `api/runs/${run.id}/csv`, download: "", "aria-label": `Download run ${run.id}` };
+    function update(item) {
+      for (const [key, span] of item ? texts : []) setText(span, (span.title = item.words[key]));
+    }
+    return { cells: [el("label", {}, box), ...texts.map(([, span]) => span), el("a", link, "CSV")], update };
   }
 
-  async function toggle(id) {
-    chosen = chosen.includes(id) ? chosen.filter((other) => other !== id) : [...chosen, id].slice(-2);
-    drawList();
-    const [first = [], ...others] = await Promise.all(chosen.map((run) => request(`runs/${run}/tags`)));
-    const shared = first.filter((each) => each.type === "Double" && others.every((tags) => tags.some((t) => t.name === each.name)));
-    units = new Map(shared.map((each) => [each.name, each.unit]));
-    const wanted = units.has(tag.value) ? tag.value : [...units.keys()].find((n) => n.endsWith(".SP"))?.replace(".SP", ".PV");
-    redraw(tag, [...units.keys()].map((each) => el("option", { selected: each === wanted && "" }, each)));
-    await compare();
+  function toggle(id) {
+    const others = open.filter((run) => run.id !== id);
+    const added = boxes.get(id).checked ? runs.filter((run) => run.id === id) : [];
+    open = [...others, ...added].slice(-MOST_OPEN);
+    for (const [each, box] of boxes) box.checked = open.some((run) => run.id === each);
+    compared.show(open);
   }
 
-  async function compare() {
-    const [own, ids, unit] = [++turn, chosen, units.get(tag.value)];
-    const curves = tag.value ? await Promise.all(ids.map((id) => request(`runs/${id}/curve?tag=${encodeURIComponent(tag.value)}`))) : [];
-    if (own !== turn) return;
-    drawn?.close();
-    const rows = curves.map(({ metrics = {} }, i) => [
-      `${ids[i]}: ${runs.find((run) => run.id === ids[i]).name}`,
-      ...["iae", "overshoot", "settling_time", "final_error"].map((key) => rounded(metrics[key])),
-    ]);
-    const headers = ["Run", `IAE (${unit}·s)`, `Overshoot (${unit})`, "Settling time (s)", `Final error (${unit})`];
-    redraw(figures, table(headers, rows, "These runs have no tag in common."));
-    const lines = curves.flatMap((curve, i) => [["value", ""], ["setpoint", " SP"]]
-      .filter(([key]) => curve[key])
-      .map(([key, suffix]) => [line(`Run ${ids[i]}${suffix}`, unit, i), [curve.elapsed, curve[key]]]));
-    drawn = lines.length ? plot(box, lines.map(([series]) => series), uPlot.join(lines.map(([, data]) => data)), {
-      x: { label: "Elapsed (s)" }, xAxis: { label: "Plant time (s)", size: 30 }, scales: { x: { time: false } },
-    }) : null;
+  let [items, wasOnline] = [[], plant.online];
+  function select(options) {
+    const sought = search.value.trim().toLowerCase();
+    const all = (runs ?? []).map((run) => ({ id: run.id, run, words: wordsFor(run) }));
+    items = all.filter(({ words }) => Object.values(words).join(" ").toLowerCase().includes(sought));
+    const listed = Math.min(items.length, MOST_ROWS);
+    setText(count, listed < all.length ? `${listed} of ${all.length}` : "");
+    drawList(options);
+  }
+
+  function drawList(options) {
+    const whenEmpty = runs?.length ? "None of them matches." : "No runs yet";
+    list.show(items, runs ? whenEmpty : problem || "Loading…", options);
+  }
+
+  function loadIn(delay) {
+    clearTimeout(loading);
+    loading = setTimeout(load, delay);
   }
 
   async function load() {
-    runs = (await request("runs")).reverse();
-    drawList();
+    loadIn(RELOAD_EVERY);
+    if (!plant.online) return;
+    const isFirst = !runs;
+    try {
+      runs = (await request("runs")).reverse();
+    } catch (error) {
+      problem = `The runs cannot be listed: ${error.message}`;
+    }
+    select({ atOnce: isFirst });
   }
-  // A new run takes a moment to reach the database.
-  on("events", ({ detail }) => detail.some((event) => event.source === "Gateway.Run") && setTimeout(() => load().catch(failed), 1000));
-  load().catch(failed);
-  comparison.hidden = true;
-  const answered = (answer) => answer?.unchanged && notify("The present run has that name. Give another to start a new run.");
-  const start = action("Start run", "Gateway.Run", () => name.value, { answered });
-  name.onkeydown = (event) => event.key === "Enter" && start.click();
-  return [panel("", row(heading("Runs"), name, start), faint("Open one run, or two to overlay them."), list), comparison];
+
+  search.oninput = () => select({ atOnce: true });
+  follow(list.element, () => {
+    if (plant.online === wasOnline) return drawList(); // rows that were held back may move now
+    wasOnline = plant.online;
+    select();
+  });
+  on("events", ({ detail }) => detail.some((event) => event.source === "Gateway.Run") && loadIn(ONCE_STORED));
+  on("online", () => loadIn(ONCE_STORED));
+  whenLeft(() => clearTimeout(loading));
+  load();
+  return [
+    panel("run-list",
+      row(heading("Runs"), startRun()),
+      row(el("span", { class: "faint grow" }, "Open one run, or two to overlay them. ", count), search),
+      list.element),
+    compared.element,
+  ];
 }

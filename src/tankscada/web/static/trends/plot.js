@@ -4,47 +4,68 @@ import { whenLeft } from "../core/updates.js";
 
 const INKS = ["#1f3a52", "#6b5b45", "#3f6b63", "#6d5a7a", "#66707a", "#1d2227"];
 const DASHES = [[], [14, 4], [14, 4, 3, 4], [8, 8]];
+const DOTS = [3, 4];
+const GRID = { stroke: "#d0d4d8", width: 1 };
+const LEAST_HEIGHT = 80; // px
 
-/** Lines share an axis if they have the same unit and range. */
-export function line(name, unit, colour, range = "") {
-  const setting = name.endsWith("SP");
-  return {
-    label: name,
-    scale: `${unit}|${range}`,
-    stroke: INKS[colour % INKS.length],
-    width: setting ? 1.3 : 2,
-    dash: setting ? [3, 4] : DASHES[colour % DASHES.length],
-    points: { show: false },
-    value: (_, number) => (number == null ? "–" : `${Number(number.toPrecision(5))} ${unit}`),
+export const AXIS = { stroke: "#525b64", grid: GRID, ticks: { ...GRID, size: 5 }, gap: 3 };
+
+/** How a line is drawn. Those of one `family`, such as a loop's, share a colour. */
+export function pen(family, { isSetPoint = false, isOutput = false } = {}) {
+  const stroke = INKS[family % INKS.length];
+  if (isSetPoint) return { stroke, width: 1.3, dash: DOTS, alpha: 1 };
+  return { stroke, width: isOutput ? 1 : 2, dash: DASHES[family % DASHES.length], alpha: isOutput ? 0.55 : 1 };
+}
+
+/** Limits for these extremes: never so close that a steady value's noise fills the chart. */
+export function roomFor(low, high) {
+  if (!Number.isFinite(low)) return [0, 1];
+  const margin = Math.max(0.08 * (high - low), 0.05 * Math.abs(high)) || 1;
+  return [low - margin, high + margin];
+}
+
+/** uPlot's own paths lose a lone sample, and misplace gaps where lines have different times. */
+export function pathsOf({ stepped = false } = {}) {
+  return (chart, index) => {
+    const [times, values] = [chart.data[0], chart.data[index]];
+    const stroke = new Path2D();
+    let heldAt = null; // the height of the line, while it is unbroken
+    values.forEach((value, i) => {
+      if (value === undefined) return; // a time that only other lines have
+      const x = chart.valToPos(times[i], "x", true);
+      const y = value === null ? null : chart.valToPos(value, chart.series[index].scale, true);
+      if (heldAt !== null && stepped) stroke.lineTo(x, heldAt);
+      if (y !== null && heldAt === null) stroke.moveTo(x - 2 * devicePixelRatio, y);
+      if (y !== null) stroke.lineTo(x, y);
+      heldAt = y;
+    });
+    return { stroke, fill: null, clip: null, band: null, gaps: null, flags: 0 };
   };
 }
 
-export function plot(box, series, data, { x = {}, xAxis = {}, ...options } = {}) {
-  const grid = { stroke: "#d0d4d8", width: 1 };
-  const axis = { stroke: "#525b64", grid, ticks: grid };
-  const scales = [...new Set(series.map((each) => each.scale))];
-  const axes = scales.map((scale, i) => ({
-    ...axis, scale, label: scale.split("|")[0] || undefined, labelSize: 18, side: i % 2 ? 1 : 3, grid: { ...grid, show: !i },
-  }));
-  // Never so close that a steady value's noise fills the chart.
-  const range = (_, low, high) => {
-    if (low === null) return [0, 1];
-    const margin = Math.max(0.08 * (high - low), 0.05 * Math.abs(high)) || 1;
-    return [low - margin, high + margin];
-  };
-  const chart = new uPlot({
-    legend: { markers: { dash: (_, i) => (!series[i - 1]?.dash.length ? "solid" : series[i - 1].dash[0] < 5 ? "dotted" : "dashed") } },
-    width: 600, height: 200, series: [x, ...series], axes: [{ ...axis, size: 46, ...xAxis }, ...axes], ...options,
-    scales: { ...Object.fromEntries(scales.map((scale) => [scale, { range }])), ...options.scales },
-  }, data, box);
+/** A chart that fills `box`, less its legend, until it is closed or the screen is left. */
+export function plot(box, options, data) {
+  const chart = new uPlot({ width: box.clientWidth || 600, height: box.clientHeight || 200, ...options }, data, box);
   const legend = chart.root.querySelector(".u-legend");
-  const fit = () => chart.setSize({ width: box.clientWidth, height: Math.max(80, box.clientHeight - legend.offsetHeight) });
-  const observer = new ResizeObserver(() => requestAnimationFrame(fit));
-  [box, legend].forEach((element) => observer.observe(element));
-  const close = () => {
+  let fitting;
+  function fit() {
+    const height = Math.max(LEAST_HEIGHT, box.clientHeight - (legend?.offsetHeight ?? 0));
+    if (box.clientWidth) chart.setSize({ width: box.clientWidth, height });
+  }
+  const observer = new ResizeObserver(() => {
+    cancelAnimationFrame(fitting);
+    fitting = requestAnimationFrame(fit);
+  });
+  observer.observe(box);
+  if (legend) observer.observe(legend);
+  let isClosed = false;
+  function close() {
+    if (isClosed) return;
+    isClosed = true;
     observer.disconnect();
+    cancelAnimationFrame(fitting);
     chart.destroy();
-  };
+  }
   whenLeft(close);
   return { chart, close };
 }
