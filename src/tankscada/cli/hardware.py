@@ -134,7 +134,8 @@ def _plant_at(url: str, changes: list[str] | None) -> Plant:
 
     driver = {"type": "opcua", "url": url, "inputs": {"State": {"node": "i=2259"}}}
     document = {"name": "server", "driver": driver, "inputs": {"State": {"range": [0, 7]}}}
-    return Plant.from_document(*overridden(document, ((url, document),), assignments(changes)))
+    name = url.rpartition("@")[2]  # errors begin with it, so it holds no password
+    return Plant.from_document(*overridden(document, ((name, document),), assignments(changes)))
 
 
 async def _browse(

@@ -82,7 +82,8 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     """Split "dotted.key=value". The value is TOML where it can be, else text."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals or not all(key.split(".")):
-        raise InputError(f'"{text}" should have the form name=value')
+        start, is_url, _ = text.partition("://")  # the rest may hold a password
+        raise InputError(f'"{start}{"://..." if is_url else ""}" should have the form name=value')
     try:
         return key, tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:

@@ -38,7 +38,7 @@ def _url(text: str) -> str:
     parts = urlsplit(text.strip())
     if parts.scheme != "opc.tcp" or not parts.hostname:
         raise ValueError('should be like "opc.tcp://192.0.2.10:4840"')
-    if parts.username:
+    if "@" in text:
         raise ValueError("should hold no login: give user and password_env")
     port = "" if parts.port else f":{DEFAULT_PORT}"
     return parts._replace(netloc=parts.netloc + port).geturl()

@@ -35,7 +35,7 @@ class Connector:
             except ImportError:
                 raise InputError('PostgreSQL needs: pip install "tankscada[postgres]"') from None
             self._postgres = postgres
-            self.name = str(parsed.difference_update_query(["password"]))
+            self.name = str(parsed.difference_update_query(["password", "sslpassword"]))
             self._engine = postgres.make_engine(parsed, lambda: self.abandoned)
         else:
             path = Path(parsed.database or "").absolute()
@@ -118,6 +118,8 @@ def _parse(text: str) -> sa.URL:
         url = sa.make_url(text)
     except (ArgumentError, ValueError):
         url = sa.URL.create("")
+    if "@" in (url.host or ""):  # the rest of a password, which errors would show as the host
+        raise InputError('--db: write an "@" in the password as %40, or set PGPASSWORD')
     if url.get_backend_name() in ("postgres", "postgresql"):
         return url.set(drivername="postgresql+psycopg")
     if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
