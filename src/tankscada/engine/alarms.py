@@ -137,7 +137,7 @@ class Alarm:
         self.state, self.condition = State[saved["state"]], saved["condition"]
         self._found = Finding.restored(saved, _ONLY_CONDITION[self._kind])
         # The first release kept only the time of the last change.
-        raised = saved.get("raised", saved["time"])
+        raised = saved.get("raised", saved["time"] if self._found.condition else None)
         since = saved.get("since", saved["time"] if self.condition else None)
         self._raised = datetime.fromisoformat(raised) if raised else None
         self._since = datetime.fromisoformat(since) if since else None
