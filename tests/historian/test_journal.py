@@ -49,7 +49,7 @@ async def test_only_annunciations_are_counted_also_in_the_first_releases_events(
 
         for key, stored in sql(db, "SELECT key, alarm FROM events WHERE alarm IS NOT NULL"):
             old = json.loads(stored)
-            del old["raised"], old["raised_as"], old["since"]
+            del old["raised"], old["raised_as"], old["since"], old["always_news"]
             sql(db, f"UPDATE events SET alarm = '{json.dumps(old)}' WHERE key = '{key}'")
         assert journal.most_frequent(rig.history, *EVER, 10) == expected
         assert rig.history.events(kinds=["alarm"])[0].alarm.raised_as == "Hi"

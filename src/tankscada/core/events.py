@@ -61,6 +61,7 @@ class AlarmStatus:
     raised_as: str = ""  # the condition that it is in, or was last in
     raised: datetime | None = None  # when it was last annunciated; no two times are the same
     since: datetime | None = None  # since when it has been active without a break
+    always_news: bool = False  # as a trip is: to come again is no chatter
 
     @property
     def active(self) -> bool:

@@ -266,6 +266,7 @@ class Alarm:
             raised_as=self._found.condition,
             raised=self._raised,
             since=self._since,
+            always_news=self._always_news,
         )
         values = self._board.values
         values[self._state_tag] = self.state
