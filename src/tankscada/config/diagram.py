@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise, product
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from tankscada.config.instruments import Name
 from tankscada.core.errors import InputError, spelled_as, unknown
@@ -31,7 +31,7 @@ SIDES = ("top", "right", "bottom", "left")
 JACKET = "jacket"  # a reactor's fifth side
 
 Words = Annotated[str, Field(max_length=40)]
-Chains = Annotated[tuple[Annotated[str, Field(max_length=2000)], ...], Field(max_length=MOST_PIPES)]
+Chains = tuple[Annotated[str, Field(max_length=2000)], ...]
 
 
 class SymbolSettings(Settings):
@@ -105,6 +105,7 @@ class Link:
 
 
 class DiagramSettings(Settings):
+    enabled: bool = True
     symbols: dict[Name, SymbolSettings] = Field(default_factory=dict)
     pipes: Chains = ()
     more_pipes: Chains = ()  # for a file that adds to an inherited drawing
@@ -120,14 +121,16 @@ class DiagramSettings(Settings):
 
     @field_validator("symbols", "ids", "pipes", "more_pipes", mode="before")
     @classmethod
-    def _not_too_many(cls, entries: Any, about: Any) -> Any:
-        most = {"symbols": MOST_SYMBOLS, "ids": MOST_IDS}.get(about.field_name, MOST_PIPES)
+    def _not_too_many(cls, entries: Any, about: ValidationInfo) -> Any:
+        most = {"symbols": MOST_SYMBOLS, "ids": MOST_IDS}.get(str(about.field_name), MOST_PIPES)
         if isinstance(entries, Mapping | list) and len(entries) > most:
             raise ValueError(f"has {len(entries)} entries, and the limit is {most}")
         return entries
 
     def check(self) -> None:
         """What can be found without the plant's tags, and without routing."""
+        if not self.enabled:
+            return
         if self.svg and (self.symbols or self.pipes or self.more_pipes):
             raise SettingError("svg", "give either this, or symbols and pipes")
         if self.ids and not self.svg:

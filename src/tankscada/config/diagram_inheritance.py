@@ -62,7 +62,7 @@ def fit_preset_diagram(
     shown = {name: name if tag is None else tag for name, tag in shown.items()}
     key = spelled_as("diagram", document)
 
-    if _model([document]) != _model(presets) or lost_outputs.intersection(shown.values()):
+    if _is_another_process(document, presets) or lost_outputs.intersection(shown.values()):
         del document[key]
         for table in own_diagrams:
             merge(document, {key: table})
@@ -70,6 +70,9 @@ def fit_preset_diagram(
 
     symbols = _entry(document[key], "symbols")
     orphans = [name for name, tag in shown.items() if tag in lost_measurements]
+    # Nor is a pump named P1 to bind itself to whatever the user happens to call so.
+    added = _tag_owners([document]) - _tag_owners(presets)
+    orphans += [name for name, tag in shown.items() if tag.casefold() in added]
     for name in orphans:
         if diagram.symbols[name].kind in NEVER_PIPED:
             del symbols[name]
@@ -94,7 +97,25 @@ def _lost(
     return lost
 
 
-def _model(layers: Sequence[Table]) -> str | None:
+def _is_another_process(document: Table, presets: Sequence[Table]) -> bool:
+    """Another model, or the same one on other instruments. Other parameters are the same rig."""
+    if model_of([document]) != model_of(presets):
+        return True
+    instruments = _tag_owners(presets)
+    return any(
+        _entry(_entry(document, "process"), key) != listed
+        for preset in presets
+        for key, listed in preset.get("process", {}).items()
+        if isinstance(listed, list) and any(str(each).casefold() in instruments for each in listed)
+    )
+
+
+def _tag_owners(layers: Sequence[Table]) -> set[str]:
+    tables = ("inputs", "calculated", "outputs", "loops", "interlocks", "sequences")
+    return {name.casefold() for layer in layers for key in tables for name in _names(layer, key)}
+
+
+def model_of(layers: Sequence[Table]) -> str | None:
     models = (_entry(_entry(layer, "process"), "model") for layer in reversed(layers))
     return next((str(model).strip().casefold() for model in models if model), None)
 

@@ -157,6 +157,10 @@ class Plant(Settings):
         return calculated_reads(self.calculated, measured)
 
     @property
+    def extends_a_preset(self) -> bool:
+        return any(name.startswith(PRESET) for name, _ in self._layers)
+
+    @property
     def device_entries(self) -> list[DeviceEntry]:
         return self._device_entries
 

@@ -22,10 +22,13 @@ def outlet_sides(symbols: Symbols, links: Sequence[Link]) -> dict[str, str]:
 
 def _outlet_side(name: str, symbols: Symbols, pipes: Sequence[Link]) -> str:
     asked: dict[str, Link] = {}
-    flows: list[Direction] = []
+    flows: list[tuple[Direction, int]] = []
     for pipe in pipes:
         if name in (pipe.source.symbol, pipe.target.symbol):
-            flows.append(_towards(symbols[pipe.source.symbol], symbols[pipe.target.symbol]))
+            source, target = symbols[pipe.source.symbol], symbols[pipe.target.symbol]
+            # A vessel has ports all round, so the symbol lines up with its other neighbour.
+            weight = 2 if source.kind in VESSELS or target.kind in VESSELS else 3
+            flows.append((_towards(source, target), weight))
         if pipe.source.symbol == name and pipe.source.side:
             asked[pipe.source.side] = pipe
         if pipe.target.symbol == name and pipe.target.side:
@@ -35,7 +38,11 @@ def _outlet_side(name: str, symbols: Symbols, pipes: Sequence[Link]) -> str:
         raise SettingError([*asked.values()][-1].key, problem)
     if asked:
         return next(iter(asked))
-    return min(OUTWARD, key=lambda side: sum(_bends(OUTWARD[side], flow) for flow in flows))
+
+    def bends(side: str) -> int:
+        return sum(weight * _bends(OUTWARD[side], flow) for flow, weight in flows)
+
+    return min(OUTWARD, key=bends)
 
 
 def _bends(facing: Direction, flow: Direction) -> int:
@@ -60,6 +67,8 @@ def text_sides(
     crowding: dict[str, Counter[str]] = {name: Counter() for name in symbols}
     for link in links:
         for end, other in ((link.source, link.target), (link.target, link.source)):
+            if link.is_pipe and end.symbol in outlets:
+                continue  # they are at its ends, where no value goes
             if end.side in OUTWARD:
                 crowding[end.symbol][end.side] += 10
                 continue

@@ -46,7 +46,9 @@ class Rect(NamedTuple):
         return (self.left + self.right) // 2, (self.top + self.bottom) // 2
 
     def grown(self, margin: int) -> "Rect":
-        return Rect(self.left - margin, self.top - margin, self.right + margin, self.bottom + margin)
+        return Rect(
+            self.left - margin, self.top - margin, self.right + margin, self.bottom + margin
+        )
 
     def lattice(self) -> Iterator[Point]:
         """The lattice's points within it, and on its edge."""

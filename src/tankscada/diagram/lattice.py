@@ -13,6 +13,8 @@ _BEND_COST = 4
 _CROSSING_COST = 8
 _DOORWAY_COST = 6  # for passing just in front of another line's port
 
+_RIM_COST = 2  # for skimming the top of a vessel, where arrows need the room
+
 _State = tuple[Point, Direction]
 
 
@@ -32,6 +34,7 @@ class Lattice:
         self._blocked = {point for rect in obstacles for point in rect.lattice()}
         self._bounds = bounds
         self.effort = effort  # how many more points may be looked at
+        self.rims: set[Point] = set()
         self.doorways: set[Point] = set()
         self.lines: dict[Point, set[Direction]] = {}  # the ways in which lines leave each point
 
@@ -57,6 +60,8 @@ class Lattice:
             state = (ahead := moved(point, direction), direction)
             if end := arrivals.get(state):
                 cost += 1 + end.cost
+                if point in self.lines:
+                    cost += _CROSSING_COST  # once more, since the gap would cut off the arrow
                 heappush(queue, (cost, next(order), cost, state, origin))
             elif state not in came_from and (toll := self._toll(ahead, direction)):
                 cost += toll
@@ -86,7 +91,7 @@ class Lattice:
         left, top, right, bottom = self._bounds
         if point in self._blocked or not (left <= point[0] <= right and top <= point[1] <= bottom):
             return None
-        toll = 1 + _DOORWAY_COST * (point in self.doorways)
+        toll = 1 + _DOORWAY_COST * (point in self.doorways) + _RIM_COST * (point in self.rims)
         if taken := self.lines.get(point):
             dx, dy = direction
             return toll + _CROSSING_COST if taken == {(dy, dx), (-dy, -dx)} else None

@@ -1,7 +1,8 @@
-"""From columns and rows to pixels. Each is as wide or as high as its symbols need, as in a table."""
+"""From columns and rows to pixels. Each is as large as its symbols need, as in a table."""
 
 from collections.abc import Callable, Sequence
 
+from tankscada.config.diagram import VESSELS
 from tankscada.diagram.geometry import STEP, Rect, round_up
 from tankscada.diagram.shapes import Figure, Placed
 
@@ -41,7 +42,6 @@ def _positions(
     could_collide: Callable[[Figure, Figure], bool],
 ) -> dict[int, int]:
     """The middle of each column, or of each row."""
-    near, far = axis, axis + 2  # a Rect's left and right, or its top and bottom
     cells = {each.name: _cells(each, axis) for each in figures}
     first, stop = min(c.start for c in cells.values()), max(c.stop for c in cells.values())
     middles = {first: 0}
@@ -57,14 +57,22 @@ def _positions(
             if own.start != cell:
                 continue
             for earlier in passed:
-                one, other = alone[earlier.name], alone[figure.name]
-                if could_collide(earlier, figure):
-                    distance = one.extent[far] + gap - other.extent[near]
-                else:
-                    distance = one.body[far] + gap - 2 * STEP - other.body[near]
+                pair = alone[earlier.name], alone[figure.name]
+                distance = _distance(*pair, axis, gap, could_collide(earlier, figure))
                 least.append(middles[cells[earlier.name][-1]] + distance)
         middles[cell] = max(least)
     return middles
+
+
+def _distance(one: Placed, other: Placed, axis: int, gap: int, could_collide: bool) -> int:
+    """The least from the middle of one's last cell to that of the other's first."""
+    near, far = axis, axis + 2  # a Rect's left and right, or its top and bottom
+    touching = one.body[far] - other.body[near]
+    if not could_collide:
+        return touching + gap - 2 * STEP
+    # Pipes pass beside a vessel, but seldom need to between the values of two small symbols.
+    is_roomy = one.figure.kind in VESSELS or other.figure.kind in VESSELS
+    return gap + max(touching, one.extent[far] - other.extent[near] - (0 if is_roomy else STEP))
 
 
 def _cells(figure: Figure, axis: int) -> range:

@@ -56,8 +56,12 @@ class _Router:
         self._placed = placed
         obstacles = [rect for each in placed.values() for rect in each.obstacles]
         self.lattice = Lattice(obstacles, Rect.around(obstacles).grown(_MARGIN), effort)
+        for each in placed.values():
+            if each.figure.kind in VESSELS:
+                left, top, right, _ = each.body
+                self.lattice.rims.update(Rect(left, top - STEP, right, top).lattice())
         # Lines that leave a small symbol in the same way may branch from each other.
-        self._branches: dict[tuple[End, Use], list[Point]] = defaultdict(list)
+        self._branches: dict[tuple[End, Use], list[Route]] = defaultdict(list)
 
     def route_all(self, links: Sequence[Link]) -> tuple[list[Line], Link | None]:
         """The lines, and the link for which there was no way, if any."""
@@ -77,9 +81,15 @@ class _Router:
         return lines, None
 
     def _offer_branches(self, link: Link, route: Route) -> None:
-        for end, use in _ends(link):
+        for (end, use), port in zip(_ends(link), (route.start, route.end), strict=True):
+            stem = self._stem(end, use)
+            if port.is_tee:
+                # A pipe that both divides and is joined would show flows that do not exist.
+                for other, routes in self._branches.items():
+                    if other != stem:
+                        routes[:] = [each for each in routes if port.point not in each.points]
             if self._placed[end.symbol].figure.kind not in VESSELS:
-                self._branches[self._stem(end, use)] += route.points[1:-1]
+                self._branches[stem].append(route)
 
     def _stem(self, end: End, use: Use) -> tuple[End, Use]:
         one_way = self._placed[end.symbol].figure.outlet and use is not Use.MOUNTING
@@ -92,7 +102,8 @@ class _Router:
             return ports
         tees = [
             Port(point, outward, _TEE_COST, is_tee=True)
-            for point in self._branches[self._stem(end, use)]
+            for route in self._branches[self._stem(end, use)]
+            for point in route.points[1:-1]
             if len(self.lattice.lines[point]) == 2
             for outward in OUTWARD.values()
         ]

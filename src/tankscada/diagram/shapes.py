@@ -71,8 +71,9 @@ class Placed:
             return Rect.centred(body.centre, width, height)
         outward = OUTWARD[figure.text_side]
         x, y = edge = self.middle_of(figure.text_side)
-        if figure.kind in VESSELS:
-            return Rect.centred(moved((x, min(y, body.top + 40)), outward, width // 2 + 8), width, height)
+        if figure.kind in VESSELS:  # near the top, which leaves the rest of that side for pipes
+            edge = x, min(y, body.top + 40)
+            return Rect.centred(moved(edge, outward, width // 2 + 8), width, height)
         reach = (width if outward[0] else height) // 2 + 4
         return Rect.centred(moved(edge, outward, reach), width, height)
 
@@ -92,7 +93,7 @@ class Placed:
         if self.figure.kind == "label":
             writing = []
         x, top = self.middle_of("top")
-        stirrer_motor = [Rect(x - 14, top - 28, x + 14, top)] if self.figure.stirred else []
+        stirrer_motor = [Rect(x - STEP, top - 28, x + STEP, top)] if self.figure.stirred else []
         return [self.body, *writing, *stirrer_motor]
 
     @cached_property
@@ -104,4 +105,6 @@ class Placed:
     def middle_of(self, side: str) -> Point:
         x, y = self.body.centre
         left, top, right, bottom = self.body
-        return {"left": (left, y), "right": (right, y), "top": (x, top), "bottom": (x, bottom)}[side]
+        return {"left": (left, y), "right": (right, y), "top": (x, top), "bottom": (x, bottom)}[
+            side
+        ]

@@ -17,6 +17,7 @@ from tankscada.historian.queries import History
 from tankscada.runtime.live import LivePlant
 from tankscada.web import (
     alarm_routes,
+    diagram_routes,
     health_routes,
     history_routes,
     live_routes,
@@ -34,7 +35,8 @@ def build_app(live: LivePlant, access: Access, history: History, host: str) -> F
     app.state.drawing = draw(live.plant, live.tags)
     app.state.logins = logins.Logins(access, live)
     of_the_past = (history_routes, trend_routes)
-    for part in (logins, live_routes, alarm_routes, stream, *of_the_past, health_routes):
+    of_the_present = (live_routes, diagram_routes, alarm_routes, stream)
+    for part in (logins, *of_the_present, *of_the_past, health_routes):
         app.include_router(part.router)
     app.add_exception_handler(TankscadaError, _explain)
     app.add_exception_handler(RequestValidationError, _explain)

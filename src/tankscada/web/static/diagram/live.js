@@ -68,13 +68,13 @@ export function valueText(tag, { x, y, fontSize, width }) {
 }
 
 /** Hatching, for whatever has no value: it must not pass for empty, shut or stopped. */
-export const hatching = () =>
+export const hatching = (id, transform = "") =>
   svg("pattern", {
-    id: "diagram-unknown",
+    id,
     width: 8,
     height: 8,
     patternUnits: "userSpaceOnUse",
-    patternTransform: "rotate(45)",
+    patternTransform: `${transform} rotate(45)`,
   }, svg("rect", { class: "hatch-ground", width: 8, height: 8 }), svg("rect", { class: "hatch", width: 2, height: 8 }));
 
 /** The worst troubles, in words, side by side in a strip that is centred on 0 and hangs from 0. */

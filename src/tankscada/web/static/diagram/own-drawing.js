@@ -7,9 +7,11 @@ import { alertStrip, hatching, makeButton, setAll, setpointShare, setWords, stat
 import { path } from "./symbols.js";
 
 const CLOSED_SHAPES = "rect, circle, ellipse, polygon, path, use";
-const STATE_FILLS = { on: "var(--steel)", off: "var(--field)", unknown: "url(#diagram-unknown)" };
+const STATE_FILLS = { on: "var(--steel)", off: "var(--field)" };
 const ALERT_WIDTH = 120;
 const LINE_HEIGHT = 20;
+
+let fillCount = 0;
 
 const build = (node) => (typeof node === "string" ? node : svg(node.name, node.attributes, node.children.map(build)));
 
@@ -18,7 +20,7 @@ export function ownDrawing(picture, { svg: tree, bound, view }) {
   const artwork = svg("g", { class: "artwork" }, build(tree));
   const overlay = svg("g", { class: "overlay" });
   const byId = (id) => artwork.querySelector(`#${id}`);
-  picture.append(svg("defs", {}, hatching()), artwork, overlay);
+  picture.append(artwork, overlay);
   for (const binding of bound) {
     makeButton(byId(binding.element), binding);
     if (binding.text) showValueIn(byId(binding.text), binding.tag);
@@ -34,8 +36,8 @@ export function ownDrawing(picture, { svg: tree, bound, view }) {
       const box = boxes[position];
       const marks = svg("g", { "data-marks": binding.name });
       overlay.append(marks);
-      if (binding.show === "level") showLevel(element, binding, box, marks);
-      if (binding.show === "state") showState(element, binding.tag);
+      if (binding.show !== "outline") for (const shape of shapesOf(element)) animate(shape, binding, box, marks);
+      if (binding.show === "level") marks.append(setpointLine(binding.tag, box));
       annotate(binding, box, view, marks);
     });
   });
@@ -45,7 +47,7 @@ export function ownDrawing(picture, { svg: tree, bound, view }) {
 
 function showValueIn(text, tag) {
   text.dataset.tag = tag;
-  const lines = [...text.querySelectorAll("tspan")];
+  const lines = [...text.querySelectorAll("tspan, textPath")];
   // Editors put the position and the font on the innermost tspan, so the value goes there.
   const holder = lines.find((line) => !line.children.length && line.textContent.trim()) ?? text;
   for (const part of [text, ...lines]) {
@@ -76,40 +78,31 @@ function shapesOf(element) {
   return [painted("fill"), painted("stroke"), own].find((found) => found.length) ?? [];
 }
 
-function paint(shape, fill) {
-  shape.style.fill = fill;
+/** Fill a shape with its state or its level, and hatch it while there is no value. */
+function animate(shape, { tag, show }, box, marks) {
+  const id = `diagram-fill-${fillCount++}`;
+  // So that a level is upright, and hatching of one size, however the shape was turned and scaled.
+  const { a, b, c, d, e, f } = between(marks, shape);
+  const upright = `matrix(${[a, b, c, d, e, f].map((term) => term || 0)})`;
+  const stops = [svg("stop", { class: "wet" }), svg("stop", { class: "dry" })];
+  const ends = { x1: 0, x2: 0, y1: box.y + box.height, y2: box.y, gradientUnits: "userSpaceOnUse" };
+  const level = svg("linearGradient", { id, gradientTransform: upright, ...ends }, stops); // with a hard edge
+  marks.append(level, hatching(`${id}-unknown`, upright));
+
   shape.style.fillOpacity = 1;
-}
-
-function showState(element, tag) {
-  for (const shape of shapesOf(element)) follow(shape, () => paint(shape, STATE_FILLS[stateOf(tag)]));
-}
-
-/** A gradient with a hard edge fills any shape. It is upright on the screen, however the shape was turned. */
-function showLevel(element, { tag, element: id }, box, marks) {
-  shapesOf(element).forEach((shape, position) => {
-    const stops = [svg("stop", { class: "wet" }), svg("stop", { class: "dry" })];
-    const gradientId = `diagram-level-${id}-${position}`;
-    const { a, b, c, d, e, f } = between(marks, shape);
-    marks.append(svg("linearGradient", {
-      id: gradientId,
-      gradientUnits: "userSpaceOnUse",
-      gradientTransform: `matrix(${[a, b, c, d, e, f].map((term) => term || 0)})`,
-      x1: 0,
-      x2: 0,
-      y1: box.y + box.height,
-      y2: box.y,
-    }, stops));
-    follow(shape, () => {
-      for (const stop of stops) setAll(stop, { offset: share(tag) });
-      paint(shape, stateOf(tag) === "unknown" ? STATE_FILLS.unknown : `url(#${gradientId})`);
-    });
+  follow(shape, () => {
+    const state = stateOf(tag);
+    for (const stop of stops) setAll(stop, { offset: share(tag) });
+    if (state === "unknown") shape.style.fill = `url(#${id}-unknown)`;
+    else shape.style.fill = show === "level" ? `url(#${id})` : STATE_FILLS[state];
   });
-  marks.append(follow(path("signal setpoint", ""), (line) => {
+}
+
+const setpointLine = (tag, box) =>
+  follow(path("signal setpoint", ""), (line) => {
     const fraction = setpointShare(tag);
     setAll(line, { d: fraction === null ? "M0 0" : `M${box.x} ${box.y + box.height * (1 - fraction)}h${box.width}` });
-  }));
-}
+  });
 
 /** A frame and words for its troubles, and its value if no text of the drawing has that. */
 function annotate({ name, tag, needs_value: needsValue }, box, view, marks) {

@@ -16,12 +16,14 @@ const ENDINGS = {
 /** Draw into `picture`. Gives the bindings. */
 export function schematic(picture, { symbols, lines, tees }) {
   picture.append(
-    svg("defs", {}, hatching()),
+    svg("defs", {}, hatching("diagram-unknown")),
     ...symbols.map(symbol),
-    svg("g", { class: "lines" }, lines.map(line), tees.map(([cx, cy]) => svg("circle", { class: "solid", cx, cy, r: 4 }))),
+    svg("g", { class: "lines" }, lines.map(line), tees.map(tee)),
   );
   return symbols.map((each) => each.binding).filter(Boolean);
 }
+
+const tee = ([cx, cy]) => svg("circle", { class: "solid", cx, cy, r: 4 });
 
 function line({ kind, strokes, ending }) {
   const drawn = structuredClone(strokes);
@@ -56,7 +58,8 @@ function caption(words, box, down, fontSize) {
 function valueBox({ kind, body, binding, words, text: box, alert }, group) {
   const middle = box.x + box.width / 2;
   const alerts = alertStrip(binding.name, alert.width, (worst) => (group.dataset.worst = worst));
-  const leader = path("signal", `M${box.x < body.x ? box.x + box.width : body.x + body.width} ${box.y + box.height / 2}h8`);
+  const gapStart = Math.min(box.x + box.width, body.x + body.width);
+  const leader = path("signal", `M${gapStart} ${box.y + box.height / 2}h8`);
   return [
     isVessel(kind) && leader,
     svg("rect", { class: "frame", ...box, rx: 4 }),
