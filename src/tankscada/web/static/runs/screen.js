@@ -18,7 +18,7 @@ const COLUMNS = {
   open: "Open",
   id: "Run",
   name: "Name",
-  plant: "Plant",
+  "plant-name": "Plant",
   source: "Source",
   started: "Started",
   length: "Lasted",
@@ -42,7 +42,7 @@ function wordsFor(run) {
   return {
     id: String(run.id),
     name: run.name,
-    plant: run.plant,
+    plantName: run.plant,
     source: SOURCES[run.source],
     started: when(run.started),
     length: run.ended ? lasting((new Date(run.ended) - new Date(run.started)) / 1000) : "",

@@ -9,7 +9,8 @@ const MARKS_HEIGHT = 30; // px
 const LANE_HEIGHT = 36; // px
 const LANES_SHARE = 0.6; // of the height at most, if there are lines too
 const IN_A_LANE = [0.1, 0.55]; // where its lowest and highest states lie; its name is above
-const WIDTH_FOR_AN_AXIS = 150; // px of the chart
+const WIDTH_FOR_AN_AXIS = 150; // px of the window
+const NARROW = 600; // px
 const DAY = 86400;
 
 const font = (size) => `${size * devicePixelRatio}px system-ui, sans-serif`;
@@ -38,7 +39,7 @@ function timeLabels(chart, times, axis, space, step) {
   });
 }
 
-/** `lines` are from `linesOf`. Those that the box has no room for keep their scale, but get no axis. */
+/** `lines` are from `linesOf`. A scale that there is no room for gets no axis. */
 export function trendChart(box, lines) {
   const lanes = lines.filter((line) => line.states).reverse();
   const scales = scalesOf(lines);
@@ -60,15 +61,16 @@ export function trendChart(box, lines) {
   }
 
   function axisOf(scale, place) {
-    const isAboveTheLanes = (tick) => tick >= (limits.get(scale)?.[0] ?? 0);
+    const filter = (chart, ticks) => ticks.map((tick) => (tick >= limits.get(scale)?.[0] ? tick : null)); // not lanes
     return {
       ...AXIS,
       scale: keyOf(scale),
       side: place % 2 ? 1 : 3,
-      grid: { ...AXIS.grid, show: place === 0 },
-      filter: (chart, ticks) => ticks.map((tick) => (isAboveTheLanes(tick) ? tick : null)),
+      grid: { ...AXIS.grid, show: place === 0, filter },
+      ticks: { ...AXIS.ticks, filter },
+      filter,
       values: (chart, ticks) => ticks.map((tick) => (tick === null ? "" : String(Number(tick.toPrecision(8))))),
-      size: (chart, labels) => 14 + 7 * Math.max(4, scale.length, ...(labels ?? []).map((label) => label.length)),
+      size: (chart, labels) => 14 + 7 * Math.max(3, scale.length, ...(labels ?? []).map((label) => label.length)),
     };
   }
 
@@ -87,7 +89,7 @@ export function trendChart(box, lines) {
     lanes.forEach(({ name }, lane) => {
       const top = bbox.top + bbox.height * (1 - (lane + 1) * laneShare(chart));
       ctx.fillRect(bbox.left, Math.round(top), bbox.width, devicePixelRatio / 2);
-      ctx.fillText(name, bbox.left + 4 * devicePixelRatio, top + 8 * devicePixelRatio);
+      ctx.fillText(name, bbox.left + 4 * devicePixelRatio, top + 9 * devicePixelRatio);
     });
   }
 
@@ -122,7 +124,7 @@ export function trendChart(box, lines) {
     cursor: { show: false },
     series: [{}, ...lines.map(seriesOf)],
     scales: Object.fromEntries(lines.map(scaleOptions)),
-    axes: [{ ...AXIS, space: 80, size: 40, values: timeLabels }, ...withAxis.map(axisOf)],
+    axes: [{ ...AXIS, space: innerWidth < NARROW ? 60 : 90, size: 40, values: timeLabels }, ...withAxis.map(axisOf)],
     hooks: { draw: [decorate] },
   }, [[], ...lines.map(() => [])]);
 

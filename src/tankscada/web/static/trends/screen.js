@@ -21,9 +21,10 @@ function linkedTags() {
 
 /** A link's tags as they are now, or else what this tab showed last. */
 function firstChoice(defaultNames) {
-  const last = readChoice() ?? { names: drawable(defaultNames), limits: new Map() };
+  const last = readChoice() ?? { names: [], limits: new Map() };
   const linked = linkedTags();
-  return linked.length > 0 ? { ...last, names: linked, fixedEnd: null } : last;
+  if (linked.length > 0) return { ...last, names: linked, fixedEnd: null };
+  return last.names.length > 0 ? last : { ...last, names: drawable(defaultNames) };
 }
 
 /** Asks first, since a browser does not say why a download failed. */

@@ -1,5 +1,6 @@
 // Named sets of tags, with their scales.
 
+import { agreed } from "../controls/question.js";
 import { el, notify, redraw } from "../core/dom.js";
 import { form, labelled, Mistake } from "./forms.js";
 import { keepSets, limitsIn, readSets } from "./kept.js";
@@ -23,8 +24,8 @@ export function setsForm(present, open) {
     open({ names, limits: limitsIn(set.limits) });
   }
 
-  function deleteSet(set, event) {
-    if (event.detail > 1) return; // the rest of a double click, on the set that has moved up
+  async function deleteSet(set) {
+    if (!(await agreed(`Delete the set "${set.name}"?`, "Delete"))) return;
     keepSets(allBut(set.name));
     drawList();
   }
@@ -32,7 +33,7 @@ export function setsForm(present, open) {
   function drawList() {
     redraw(list, readSets().map((set) => el("span", { class: "trend-set" },
       el("button", { type: "button", title: set.names.join(", "), onclick: () => openSet(set) }, set.name),
-      el("button", { type: "button", "aria-label": `Delete ${set.name}`, onclick: (e) => deleteSet(set, e) }, "×"))));
+      el("button", { type: "button", "aria-label": `Delete ${set.name}`, onclick: () => deleteSet(set) }, "×"))));
   }
 
   function save() {

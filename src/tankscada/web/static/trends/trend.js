@@ -15,7 +15,7 @@ import { TimeWindow } from "./window.js";
 const REDRAW_EVERY = 500; // ms at most, however fast frames come
 const NEAR_A_MARK = 8; // px
 const MOST_MARKS_EXPLAINED = 4;
-const KEY = "▼ command · ■ ◆ ▲ ● trip or alarm · ○ its end or acknowledgement";
+const KEY = "▼ command · ■◆▲● alarm · ○ its end";
 
 /** The Overview's small panel. */
 export function trend(names) {
