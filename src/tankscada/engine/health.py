@@ -49,7 +49,13 @@ class DeviceHealth:
     def report(self, status: DeviceStatus) -> None:
         self._board.values[self._state] = status.state
         self._board.values[self._errors] = status.errors % 2**32
-        self._alarm.report("Fault" if status.alarm else "", status.alarm)
+        losses = _losses("link", status)
+        self._alarm.report("Fault" if status.alarm else "", status.alarm, details=losses)
+
+
+def _losses(name: str, status: DeviceStatus) -> tuple[str, ...]:
+    """To lose a device altogether is news, even if a part of it was lost before."""
+    return (name, f"{name} altogether") if status.state is DeviceState.DISCONNECTED else (name,)
 
 
 class Health:
@@ -96,10 +102,13 @@ class Health:
             s.state is not DeviceState.DISCONNECTED for s in each
         )
         self._board.values[self._errors] = sum(status.errors for status in each) % 2**32
-        alarm = next((status.alarm for status in each if status.alarm), "")
-        self._driver_alarm.report("Fault" if alarm else "", alarm)
+        troubled = {name: status for name, status in statuses.items() if status.alarm}
+        message = "; ".join(status.alarm for status in troubled.values())
+        losses = tuple(loss for name, status in troubled.items() for loss in _losses(name, status))
+        self._driver_alarm.report("Fault" if troubled else "", message, details=losses)
 
     def report_storage(self, backlog: int, database_problem: str, disk_problem: str) -> None:
         self._board.values[self._backlog] = min(backlog, 2**32 - 1)
         self._backlog_alarm.report("Fault" if database_problem else "", database_problem)
-        self._storage_alarm.report("Fault" if disk_problem else "", disk_problem)
+        condition = "Fault" if disk_problem else ""
+        self._storage_alarm.report(condition, disk_problem, details=(disk_problem,))

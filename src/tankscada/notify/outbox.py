@@ -133,9 +133,9 @@ class Outbox:
         return max(now + max(delay - age, 0.0), self._quiet_until(alarm))
 
     def _quiet_until(self, alarm: AlarmStatus) -> float:
-        """A worse or opposite condition is news; the same one again is chatter."""
+        """A worse or opposite condition is news, as each trip is; the same again is chatter."""
         told = self._told.get(alarm.name)
-        if told and alarm.raised_as in told.conditions:
+        if told and alarm.raised_as in told.conditions and not alarm.always_news:
             return told.at + self._repeat_after
         return float("-inf")
 

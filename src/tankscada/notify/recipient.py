@@ -44,7 +44,7 @@ class Recipient:
         except TimeoutError:
             pass
         if unsent := self.outbox.backlog:
-            log.warning("Stopped with %d alarms not sent to %s", unsent, self.name)
+            log.warning("Stopped; alarms not sent to %s: %d", self.name, unsent)
 
     async def _send_what_is_owed(self) -> None:
         outcome = Outcome()
