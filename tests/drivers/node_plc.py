@@ -1,11 +1,13 @@
 """A PLC behind node-opcua's server, in a process of its own."""
 
+import atexit
 import json
 import shutil
 import signal
 import socket
 import subprocess
 from contextlib import contextmanager
+from functools import cache
 
 from tests.opcua.conftest import NODE_FOLDER, NodeError
 from tests.rigs import missing
@@ -45,21 +47,31 @@ class NodePlc:
         self._process.send_signal(signal.SIGSTOP if frozen else signal.SIGCONT)
 
 
+@cache
+def _shared_process():
+    """Tests take turns with it, since node-opcua takes seconds to load and to start at first."""
+    command = ["node", NODE_FOLDER / "plc.js"]
+    process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    atexit.register(_end, process)
+    return process
+
+
+def _end(process):
+    with process:
+        process.kill()
+
+
 @contextmanager
 def node_plc(folder):
+    """Each has a new server, with its own values, port and certificates."""
     if not shutil.which("node") or not (NODE_FOLDER / "node_modules").is_dir():
         missing("node-opcua is not installed: `make test` does that where Node is present")
-    with (
-        (folder / "node-stderr.txt").open("w") as errors,
-        subprocess.Popen(
-            ["node", NODE_FOLDER / "plc.js", folder / "node"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=errors,
-            text=True,
-        ) as process,
-    ):
-        try:
-            yield NodePlc(process)
-        finally:
-            process.kill()
+    plc = NodePlc(process := _shared_process())
+    try:
+        plc.run("plc.reset(folder)", folder=str(folder / "node"))
+        yield plc
+        plc.stop()
+    except BaseException:  # it may be frozen, or owe an answer
+        _shared_process.cache_clear()
+        _end(process)
+        raise

@@ -1,4 +1,4 @@
-// node plc.js FOLDER: a PLC's OPC UA server for the four tanks, on node-opcua.
+// A PLC's OPC UA server for the four tanks, on node-opcua.
 // It runs the JavaScript that a test sends, one JSON line at a time.
 
 const ua = require("node-opcua");
@@ -7,18 +7,23 @@ const reply = console.log;
 console.log = console.warn = console.error; // node-opcua's remarks must not mix with the replies
 
 const manager = (name, trusting) =>
-  new ua.OPCUACertificateManager({ rootFolder: `${process.argv[2]}/${name}`, automaticallyAcceptUnknownCertificate: trusting });
+  new ua.OPCUACertificateManager({ rootFolder: `${plc.folder}/${name}`, automaticallyAcceptUnknownCertificate: trusting });
 
 const TYPES = { LT1: "Double", LT2: "Float", LT3: "Int16", LT4: "UInt32", LV1: "Int16", LV2: "Float", P1: "Boolean", Small: "Byte", Label: "String" };
 
 const plc = {
   ua,
-  values: {},
-  statuses: {}, // by name, where it is not Good
-  writeStatus: "Good",
-  writes: [],
-  reads: 0,
-  nodes: {},
+
+  // Each test begins with this. `folder` takes the certificates.
+  reset(folder) {
+    plc.folder = folder;
+    plc.values = {};
+    plc.statuses = {}; // by name, where it is not Good
+    plc.writeStatus = "Good";
+    plc.writes = [];
+    plc.reads = 0;
+    plc.nodes = {};
+  },
 
   // `shift` registers other namespaces first, as a changed PLC program may.
   async start({ port = 0, shift = 0, anonymous = true, trusting = true, pki = "pki", modes, many = 0 } = {}) {
@@ -58,7 +63,10 @@ const plc = {
     return server.endpoints[0].port;
   },
 
-  stop: () => plc.server.shutdown(0).then(() => null),
+  async stop() {
+    await plc.server?.shutdown(0);
+    plc.server = null;
+  },
 
   set(values, statuses = {}) {
     Object.assign(plc.statuses, statuses);
