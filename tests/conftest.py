@@ -1,6 +1,9 @@
+import gc
 from dataclasses import dataclass
+from functools import cache
 
 import pytest
+import typer.main
 from hypothesis import settings
 
 from tankscada.cli import main
@@ -8,6 +11,13 @@ from tests.rigs import simulated
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
+
+# Else each call of `cli` builds every command again from its type hints.
+typer.main.get_command = cache(typer.main.get_command)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # else each full garbage collection walks all that the tests import
 
 
 @pytest.fixture

@@ -82,14 +82,14 @@ async def test_a_client_operates_a_loop_and_reads_its_history(tmp_path):
 
 
 @needs_signals
-async def test_kill_9_loses_at_most_the_last_second(tmp_path):
+async def test_kill_9_loses_at_most_the_last_second(tmp_path, cli):
     with serving(tmp_path, "--speed", "10") as gateway:
         async with Hmi(gateway.opc_url, timeout=30) as hmi:
             await hmi.wait_scans(25)
             await hmi.put("LIC1.SP", 33)
             seen = await hmi.tag("Gateway.Heartbeat").read_data_value()
         gateway.process.kill()
-    (killed_run,) = json.loads(run(tmp_path, "runs", "--json").stdout)
+    (killed_run,) = json.loads(cli("runs", "--json").out)
     assert killed_run["interrupted"]
 
     with serving(tmp_path) as gateway:
@@ -104,12 +104,12 @@ async def test_kill_9_loses_at_most_the_last_second(tmp_path):
 
 @needs_signals
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_stops_it_cleanly(tmp_path, stop):
+def test_a_signal_stops_it_cleanly(tmp_path, cli, stop):
     with serving(tmp_path) as gateway:
         gateway.process.send_signal(stop)
         assert gateway.process.wait(60) == 0
     assert "Traceback" not in (tmp_path / "stderr.txt").read_text()
-    (ended,) = json.loads(run(tmp_path, "runs", "--json").stdout)
+    (ended,) = json.loads(cli("runs", "--json").out)
     assert ended["ended"]
     assert not ended["interrupted"]
 
@@ -123,10 +123,10 @@ def test_a_second_gateway_on_one_folder_gets_one_line(tmp_path):
 
 
 @pytest.mark.parametrize("flag", ["--opc-port", "--web-port"])
-def test_a_port_in_use_gets_one_line(tmp_path, flag):
+def test_a_port_in_use_gets_one_line(tmp_path, cli, flag):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         refused = run(tmp_path, "serve", *FREE_PORTS, flag, str(port))
     assert refused.returncode == 1
     assert refused.stderr == f"error: port {port} is in use; choose another with {flag}\n"
-    assert json.loads(run(tmp_path, "runs", "--json").stdout) == []
+    assert json.loads(cli("runs", "--json").out) == []

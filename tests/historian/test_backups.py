@@ -1,11 +1,12 @@
 import shutil
 import sqlite3
 import time
-from contextlib import closing
+from contextlib import chdir, closing
 from pathlib import Path
 
 import pytest
 
+from tankscada.cli import main
 from tankscada.core.locks import GATEWAY_LOCK, locked
 from tankscada.core.stamps import SECOND
 from tankscada.historian.queries import open_history
@@ -25,14 +26,29 @@ def crash(folder):
     Path("crashed").rename(folder)
 
 
+def succeed(*arguments):
+    with pytest.raises(SystemExit) as ended:
+        main(list(arguments))
+    assert ended.value.code == 0
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    """The folder that `backed_up` copies, and the rows of its backup."""
+    with chdir(folder := tmp_path_factory.mktemp("original")):
+        succeed("simulate", "--sp", "LIC1=30", "--duration", "2min")
+        store_run(OWN, every(1, NOON, hours=0.31), ended=False)
+        succeed("backup", "copy.db")
+        rows = documented_rows(OWN)
+        succeed("simulate", "--duration", "2min")
+    return folder, rows
+
+
 @pytest.fixture
-def backed_up(cli):
+def backed_up(original, tmp_path):
     """The rows of copy.db. The history has gone on since."""
-    cli("simulate", "--sp", "LIC1=30", "--duration", "2min")
-    store_run(OWN, every(1, NOON, hours=0.31), ended=False)
-    assert cli("backup", "copy.db").status == 0
-    rows = documented_rows(OWN)
-    cli("simulate", "--duration", "2min")
+    folder, rows = original
+    shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
     return rows
 
 
