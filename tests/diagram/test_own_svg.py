@@ -107,7 +107,7 @@ REFUSED = {
     "more than plain text": ("", '<!DOCTYPE svg [<!ENTITY a SYSTEM "other.txt">]>'),
     "is more than plain": ("&b;", '<!DOCTYPE svg [<!ENTITY a "x"><!ENTITY b "&a;&a;">]>'),
     "entities expand past": ("&a;" * 5000, f'<!DOCTYPE svg [<!ENTITY a "{"x" * 1000}">]>'),
-    "declares attributes": ("", '<!DOCTYPE svg [<!ATTLIST g a CDATA "x">]>'),
+    "too many attributes": ("", f'<!DOCTYPE svg [<!ATTLIST g a CDATA "{"x" * 500}">]>'),
     "larger than the limit": (" " * 2**22, ""),
     "20,000 elements": ("<g/>" * 20_000, ""),
     "nested deeper": ("<g>" * 61 + "</g>" * 61, ""),

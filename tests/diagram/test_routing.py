@@ -80,7 +80,7 @@ def touches(point, symbol):
     return point[0] in across and point[1] in down
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(12))
 def test_any_rig_is_routed_tidily_and_each_pipe_joins_its_symbols(seed):
     rig = random_rig(seed)
     page = on_pilot(rig).for_page

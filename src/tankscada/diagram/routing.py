@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from tankscada.config.diagram import VESSELS, End, Link
 from tankscada.core.settings import SettingError
@@ -12,8 +13,9 @@ from tankscada.diagram.layout import lay_out
 from tankscada.diagram.ports import Port, Use, ports_of
 from tankscada.diagram.shapes import Figure, Placed
 
-MOST_EFFORT = 500_000  # points looked at for a whole drawing: a few seconds
+MOST_EFFORT = 300_000  # points looked at for a whole drawing: a few seconds
 _GAPS = (2 * STEP, 3 * STEP, 5 * STEP)  # between symbols; widened until all the pipes fit
+_TRIES = 4  # at each gap; a line that found no way goes first in the next
 _MARGIN = 6 * STEP  # round the symbols, for pipes
 _TEE_COST = 2
 
@@ -31,16 +33,19 @@ def lay_out_and_route(
     effort = MOST_EFFORT
     for gap in _GAPS:
         placed = lay_out(figures, gap)
-        router = _Router(placed, effort)
-        try:
-            lines, stuck = router.route_all(links)
-        except TooTangledError:
-            problem = "are too tangled to route; put symbols that are piped together closer"
-            raise SettingError("pipes", problem) from None
-        if not stuck:
-            return placed, lines
-        effort = router.lattice.effort
-    assert stuck
+        order = sorted(links, key=partial(_length, placed))  # the short ones have the least choice
+        for _ in range(_TRIES):
+            router = _Router(placed, effort)
+            try:
+                lines = router.route_in_turn(order)
+            except TooTangledError:
+                problem = "are too tangled to route; put symbols that are piped together closer"
+                raise SettingError("pipes", problem) from None
+            if len(lines) == len(order):
+                return placed, lines
+            effort = router.lattice.effort
+            stuck = order.pop(len(lines))
+            order.insert(0, stuck)
     source, target = (
         ".".join(filter(None, (end.symbol, end.side))) for end in (stuck.source, stuck.target)
     )
@@ -63,22 +68,22 @@ class _Router:
         # Lines that leave a small symbol in the same way may branch from each other.
         self._branches: dict[tuple[End, Use], list[Route]] = defaultdict(list)
 
-    def route_all(self, links: Sequence[Link]) -> tuple[list[Line], Link | None]:
-        """The lines, and the link for which there was no way, if any."""
+    def route_in_turn(self, links: Sequence[Link]) -> list[Line]:
+        """The lines, up to the first for which there is no way."""
         doorways = {link: self._doorways(link) for link in links}
         lines: list[Line] = []
-        for link in sorted(links, key=self._length):  # the short ones have the least choice
+        for link in links:
             del doorways[link]
             self.lattice.doorways = set().union(*doorways.values())
             starts, ends = (self._ports(*each) for each in _ends(link))
             route = self.lattice.route(starts, ends)
             if route is None:
-                return lines, link
+                break
             between = route.points[1:-1]
             lines.append(Line(link, route, [p for p in between if p in self.lattice.lines]))
             self.lattice.occupy(route.points)
             self._offer_branches(link, route)
-        return lines, None
+        return lines
 
     def _offer_branches(self, link: Link, route: Route) -> None:
         for (end, use), port in zip(_ends(link), (route.start, route.end), strict=True):
@@ -110,15 +115,17 @@ class _Router:
         return ports + list(filter(self.lattice.is_free, tees))
 
     def _doorways(self, link: Link) -> set[Point]:
-        """The points that this link cannot do without."""
+        """The points in front of a port that this link has to use."""
         choices = (ports_of(self._placed[end.symbol], use, end.side) for end, use in _ends(link))
-        return {moved(ports[0].point, ports[0].outward) for ports in choices if len(ports) == 1}
+        only = [ports[0] for ports in choices if len(ports) == 1]
+        return {moved(port.point, port.outward, far) for port in only for far in (STEP, 2 * STEP)}
 
-    def _length(self, link: Link) -> int:
-        one, other = (self._placed[end.symbol].body for end in (link.source, link.target))
-        across = max(one.left - other.right, other.left - one.right, 0)
-        down = max(one.top - other.bottom, other.top - one.bottom, 0)
-        return across + down + (10 * STEP if across and down else 0)
+
+def _length(placed: Mapping[str, Placed], link: Link) -> int:
+    one, other = (placed[end.symbol].body for end in (link.source, link.target))
+    across = max(one.left - other.right, other.left - one.right, 0)
+    down = max(one.top - other.bottom, other.top - one.bottom, 0)
+    return across + down + (10 * STEP if across and down else 0)
 
 
 def _ends(link: Link) -> tuple[tuple[End, Use], tuple[End, Use]]:

@@ -13,6 +13,7 @@ from tankscada.core.text import decode
 LARGEST_FILE = 4 * 2**20
 MOST_ELEMENTS = 20_000
 DEEPEST = 60
+_LONGEST_DEFAULTS = 500  # letters of declared attributes, which every element could be given
 
 # Names in these are written with the prefix given; those of any other keep their namespace.
 _PREFIXES = {
@@ -71,6 +72,7 @@ class _Reader:
         self._count = 0
         self._entity_uses = Counter(re.findall(r"&([^\s&;]+);", text))
         self._expanded = 0
+        self._defaults = 0
 
     def read(self) -> Element:
         parser = expat.ParserCreate(namespace_separator=" ")
@@ -79,7 +81,7 @@ class _Reader:
         parser.EndElementHandler = lambda _: self._open.pop()
         parser.CharacterDataHandler = lambda text: self._open[-1].children.append(text)
         parser.EntityDeclHandler = self._declare_entity
-        parser.AttlistDeclHandler = self._refuse_defaults
+        parser.AttlistDeclHandler = self._declare_attribute
         try:
             parser.Parse(self._text, True)
         except expat.ExpatError as error:
@@ -103,8 +105,10 @@ class _Reader:
         if self._expanded > LARGEST_FILE:
             raise InputError(f"its entities expand past the limit of {LARGEST_FILE // 2**20} MiB")
 
-    def _refuse_defaults(self, *_: object) -> None:
-        raise InputError("its DOCTYPE declares attributes; save it as plain SVG")
+    def _declare_attribute(self, *declaration: object) -> None:
+        self._defaults += len(str(declaration))
+        if self._defaults > _LONGEST_DEFAULTS:
+            raise InputError("its DOCTYPE declares too many attributes; save it as plain SVG")
 
 
 def _short(name: str) -> str:
