@@ -5,7 +5,7 @@ import { steadyList } from "../controls/steady-list.js";
 import { request } from "../core/api.js";
 import { el, faint, heading, lasting, notify, panel, row, setText, when } from "../core/dom.js";
 import { plant } from "../core/plant.js";
-import { follow, on, whenLeft } from "../core/updates.js";
+import { on, whenLeft } from "../core/updates.js";
 import { comparison } from "./comparison.js";
 
 const MOST_ROWS = 300;
@@ -34,7 +34,9 @@ function startRun() {
     if (answer?.unchanged) notify("The present run has that name. Give another to start a new run.");
   }
   const button = action("Start run", "Gateway.Run", () => name.value, { answered });
-  name.onkeydown = (event) => event.key === "Enter" && !event.repeat && !event.isComposing && button.click();
+  name.addEventListener("keydown", ({ key, repeat, isComposing }) => {
+    if (key === "Enter" && !repeat && !isComposing) button.click();
+  });
   return [name, button];
 }
 
@@ -57,7 +59,8 @@ export function runsScreen() {
   const search = el("input", { type: "search", placeholder: "Filter", "aria-label": "Filter runs" });
   const count = faint();
   const list = steadyList({ kind: "runs", columns: COLUMNS, keyOf: ({ id }) => id, build, mostRows: MOST_ROWS });
-  let [runs, open, problem] = [null, [], ""];
+  let [runs, items, open, problem] = [null, [], [], ""];
+  let [wasOnline, present] = [plant.online, plant.frame.run];
   let loading;
 
   function build({ run }) {
@@ -81,7 +84,6 @@ export function runsScreen() {
     compared.show(open);
   }
 
-  let [items, wasOnline] = [[], plant.online];
   function select(options) {
     const sought = search.value.trim().toLowerCase();
     const all = (runs ?? []).map((run) => ({ id: run.id, run, words: wordsFor(run) }));
@@ -114,14 +116,15 @@ export function runsScreen() {
   }
 
   search.oninput = () => select({ atOnce: true });
-  follow(list.element, () => {
-    if (plant.online === wasOnline) return drawList(); // rows that were held back may move now
-    wasOnline = plant.online;
-    select();
+  on("frame", () => {
+    if (plant.frame.run !== present) loadIn(ONCE_STORED);
+    if (plant.online === wasOnline) drawList(); // rows that were held back may move now
+    else select();
+    [wasOnline, present] = [plant.online, plant.frame.run];
   });
-  on("events", ({ detail }) => detail.some((event) => event.source === "Gateway.Run") && loadIn(ONCE_STORED));
   on("online", () => loadIn(ONCE_STORED));
   whenLeft(() => clearTimeout(loading));
+  drawList();
   load();
   return [
     panel("run-list",

@@ -29,6 +29,12 @@ function extremes(lists) {
   return [low, high];
 }
 
+/** In px. A narrow chart's labels move up close where they are only hours and minutes. */
+function roomForATime(chart, axis, start, end, width) {
+  if (width > NARROW) return 90;
+  return end - start >= 300 && end - start <= DAY ? 46 : 76;
+}
+
 /** The time of day, with the date below it at the first tick and wherever it changes. */
 function timeLabels(chart, times, axis, space, step) {
   const parts = times.map((time) => when(1000 * time).split(" "));
@@ -39,8 +45,8 @@ function timeLabels(chart, times, axis, space, step) {
   });
 }
 
-/** `lines` are from `linesOf`. A scale that there is no room for gets no axis. */
-export function trendChart(box, lines) {
+/** `lines` are from `linesOf`. A scale with no room gets no axis. It must be drawn again once `resized`. */
+export function trendChart(box, lines, resized) {
   const lanes = lines.filter((line) => line.states).reverse();
   const scales = scalesOf(lines);
   const withAxis = scales.slice(0, Math.max(2, Math.floor(innerWidth / WIDTH_FOR_AN_AXIS)));
@@ -124,9 +130,9 @@ export function trendChart(box, lines) {
     cursor: { show: false },
     series: [{}, ...lines.map(seriesOf)],
     scales: Object.fromEntries(lines.map(scaleOptions)),
-    axes: [{ ...AXIS, space: innerWidth < NARROW ? 60 : 90, size: 40, values: timeLabels }, ...withAxis.map(axisOf)],
+    axes: [{ ...AXIS, space: roomForATime, size: 40, values: timeLabels }, ...withAxis.map(axisOf)],
     hooks: { draw: [decorate] },
-  }, [[], ...lines.map(() => [])]);
+  }, [[], ...lines.map(() => [])], resized);
 
   /** `points` are by tag, and `typedLimits` by scale. */
   function draw({ start, end, points, typedLimits, marks: marked }) {

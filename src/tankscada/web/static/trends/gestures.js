@@ -48,8 +48,10 @@ export function steer(box, view, { area, point, ownsWheel }) {
     const wasPressed = pressed.delete(pointerId);
     if (wasPressed && pointerType !== "mouse") point(isDragging ? null : { time: timeAt(clientX) });
   };
-  box.onpointercancel = ({ pointerId }) => pressed.delete(pointerId);
-  box.onpointerleave = ({ pointerType }) => pointerType === "mouse" && point(null);
+  box.addEventListener("pointercancel", ({ pointerId }) => pressed.delete(pointerId));
+  box.onpointerleave = ({ pointerType }) => {
+    if (pointerType === "mouse") point(null);
+  };
   box.onblur = () => point(null);
 
   box.addEventListener("wheel", (event) => {

@@ -1,13 +1,7 @@
 // Each line's name and value: under the cursor, or else as it is now. Its cells keep their size and place.
 
 import { el, setText, svg, when } from "../core/dom.js";
-import { isBad, plant, shown } from "../core/plant.js";
-
-function inWords(name, number, uncertain) {
-  const { states, type, unit } = plant.tags.get(name);
-  const words = states[number] ?? (type === "Boolean" ? ["Off", "On"][number] : Number(number.toPrecision(5)));
-  return `${uncertain ? "? " : ""}${words} ${unit}`.trim();
-}
+import { inWords, isBad, plant, shown } from "../core/plant.js";
 
 function swatch({ stroke, width, dash, alpha }) {
   const look = { stroke, "stroke-width": width, "stroke-dasharray": dash.join(" ") || null, opacity: alpha };

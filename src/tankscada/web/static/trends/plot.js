@@ -44,13 +44,14 @@ export function pathsOf({ stepped = false } = {}) {
 }
 
 /** A chart that fills `box`, less its legend, until it is closed or the screen is left. */
-export function plot(box, options, data) {
+export function plot(box, options, data, resized) {
   const chart = new uPlot({ width: box.clientWidth || 600, height: box.clientHeight || 200, ...options }, data, box);
   const legend = chart.root.querySelector(".u-legend");
   let fitting;
   function fit() {
     const height = Math.max(LEAST_HEIGHT, box.clientHeight - (legend?.offsetHeight ?? 0));
     if (box.clientWidth) chart.setSize({ width: box.clientWidth, height });
+    resized?.();
   }
   const observer = new ResizeObserver(() => {
     cancelAnimationFrame(fitting);

@@ -12,7 +12,7 @@ import { pointAt, Samples } from "./samples.js";
 import { toolbar } from "./toolbar.js";
 import { TimeWindow } from "./window.js";
 
-const REDRAW_EVERY = 500; // ms at most, however fast frames come
+const [SHORTEST_PAUSE, LONGEST_PAUSE] = [500, 5000]; // ms between pictures, however fast frames come
 const NEAR_A_MARK = 8; // px
 const MOST_MARKS_EXPLAINED = 4;
 const KEY = "▼ command · ■◆▲● alarm · ○ its end";
@@ -36,6 +36,7 @@ export class Trend {
   #explanation = el("div", { class: "trend-explanation", hidden: "" });
   #cursor = null;
   #drawn = null; // what the chart was last given
+  #drawnAt = 0;
   #isOutdated = false;
   #nextDraw = null;
   #view;
@@ -65,11 +66,8 @@ export class Trend {
     view.addEventListener("change", () => this.#drawSoon());
     on("frame", () => this.#takeFrame());
     on("events", ({ detail }) => this.#marks.see(detail));
-    const resizing = new ResizeObserver(() => this.#drawSoon());
-    resizing.observe(this.box);
-    const redrawing = setInterval(() => this.#isOutdated && this.#drawSoon(), REDRAW_EVERY);
+    const redrawing = setInterval(() => this.#isDue() && this.#drawSoon(), SHORTEST_PAUSE);
     whenLeft(() => {
-      resizing.disconnect();
       clearInterval(redrawing);
       cancelAnimationFrame(this.#nextDraw);
     });
@@ -108,7 +106,8 @@ export class Trend {
 
   #buildChart() {
     this.#chart?.close();
-    this.#chart = trendChart(this.box, this.lines.filter((line) => !this.#hidden.has(line.name)));
+    const visible = this.lines.filter((line) => !this.#hidden.has(line.name));
+    this.#chart = trendChart(this.box, visible, () => this.#draw());
     this.#chart.area.append(this.#cursorLine);
     this.#draw();
   }
@@ -129,6 +128,12 @@ export class Trend {
     this.#drawSoon();
   }
 
+  /** A long window costs more to draw, and takes longer to move by a thousandth of its width. */
+  #isDue() {
+    const thousandth = this.#view.span; // ms, as the span is in s
+    return this.#isOutdated && performance.now() - this.#drawnAt >= Math.min(thousandth, LONGEST_PAUSE);
+  }
+
   /** Once for each picture on the screen, and never in a hidden tab. */
   #drawSoon() {
     cancelAnimationFrame(this.#nextDraw);
@@ -139,7 +144,7 @@ export class Trend {
     const { start, end } = this.#view;
     const points = new Map(this.names.map((name) => [name, this.#samples.between(name, start, end)]));
     this.#drawn = { start, end, points, marks: this.#marks.between(start, end), typedLimits: this.#typedLimits };
-    this.#isOutdated = false;
+    [this.#drawnAt, this.#isOutdated] = [performance.now(), false];
     this.#chart.draw(this.#drawn);
     this.#point(this.#cursor);
   }
