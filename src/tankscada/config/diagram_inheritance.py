@@ -58,8 +58,8 @@ def fit_preset_diagram(
     measurements, outputs = instruments
     lost_measurements = _lost(presets, ("inputs", "calculated"), measurements)
     lost_outputs = _lost(presets, ("outputs",), outputs)
-    shown = {name: diagram.symbols[name].tag for name in inherited}
-    shown = {name: name if tag is None else tag for name, tag in shown.items()}
+    tags = {name: diagram.symbols[name].tag for name in inherited}
+    shown = {name: name if tag is None else tag for name, tag in tags.items()}
     key = spelled_as("diagram", document)
 
     if _is_another_process(document, presets) or lost_outputs.intersection(shown.values()):

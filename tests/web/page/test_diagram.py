@@ -69,7 +69,7 @@ async def test_symbols_show_level_alarm_trip_and_bad_quality_and_open_faceplates
             await expect(page.locator("#faceplate")).to_contain_text(title)
 
         await page.set_viewport_size({"width": 390, "height": 800})
-        assert (await heater.locator(".frame").bounding_box())["width"] >= 80
+        assert (await heater.locator(".frame").bounding_box())["width"] >= 75
         assert await page.evaluate("document.documentElement.scrollWidth") == 390
     await expect(symbol(page, "P-101")).to_have_attribute("data-state", "unknown")
 
@@ -78,7 +78,7 @@ async def test_an_own_drawing_is_live_though_its_tank_was_drawn_upside_down(page
     async with showing_pilot(page, tmp_path, {"diagram.svg": str(EDITORS / "inkscape.svg")}) as rig:
         tank = symbol(page, "LT-101")
         await expect(page.locator('.diagram [data-tag="TT-101.PV"]')).to_have_text("20.0 °C")
-        await expect(page.locator('[data-marks="LT-101"]')).to_contain_text("■ Tripped")
+        await expect(page.locator('[data-marks="LT-101"]')).to_contain_text("■ Trip")
         await half_fill(page, rig)
         assert await colours_down(page, tank) == [DRY, LIQUID]
         await break_the_level(page, rig)

@@ -2,10 +2,11 @@
 
 import { el, svg } from "../core/dom.js";
 import { plant } from "../core/plant.js";
+import { whenShown } from "./live.js";
 import { ownDrawing } from "./own-drawing.js";
 import { schematic } from "./schematic.js";
 
-const LEAST_SCALE = 0.7; // below this the words cannot be read, so the drawing pans instead
+const LEAST_SCALE = 0.65; // below this the words cannot be read, so the drawing pans instead
 const MOST_SCALE = 1.35;
 
 /** `{ element, names }`, where `names` are the tags that it shows; or null if the plant has no drawing. */
@@ -26,5 +27,6 @@ export function diagram() {
   element.style.setProperty("--least-width", `${LEAST_SCALE * width}px`);
   element.style.setProperty("--least-height", `${LEAST_SCALE * height}px`);
   element.style.setProperty("--most-width", `${MOST_SCALE * width}px`);
+  whenShown(picture, () => (element.scrollLeft = (element.scrollWidth - element.clientWidth) / 2));
   return { element, names: new Set(bindings.map((binding) => binding.tag)) };
 }

@@ -1,6 +1,6 @@
 // What a bound symbol does, in a drawing of either kind. A binding is `{ name, tag }`.
 
-import { svg } from "../core/dom.js";
+import { setText, svg } from "../core/dom.js";
 import { isBad, ownerOf, plant, share, shown, value } from "../core/plant.js";
 import { troubles } from "../core/troubles.js";
 import { follow } from "../core/updates.js";
@@ -17,15 +17,21 @@ export function setAll(element, attributes) {
   }
 }
 
-export function setWords(element, words) {
-  if (element.textContent !== words) element.textContent = words;
+/** Where things are is known only once the drawing is on the screen. */
+export function whenShown(picture, measure) {
+  const observer = new ResizeObserver(() => {
+    if (!picture.getBoundingClientRect().width) return;
+    observer.disconnect();
+    measure();
+  });
+  observer.observe(picture);
 }
 
-export const widthOf = (words, fontSize) => words.length * fontSize * LETTER_WIDTH;
+const widthOf = (words, fontSize) => words.length * fontSize * LETTER_WIDTH;
 
 /** Set a text, in smaller letters if it would not fit. */
 export function fitWords(text, words, fontSize, width) {
-  setWords(text, words);
+  setText(text, words);
   setAll(text, { "font-size": (fontSize * Math.min(1, width / widthOf(words, fontSize))).toFixed(1) });
 }
 

@@ -1,9 +1,11 @@
 // The user's own SVG. The gateway has left in it only what draws, with no styles and with ids of its own.
 
-import { svg } from "../core/dom.js";
+import { setText, svg } from "../core/dom.js";
 import { isBad, share, shown } from "../core/plant.js";
 import { follow } from "../core/updates.js";
-import { alertStrip, hatching, makeButton, setAll, setpointShare, setWords, stateOf, valueText } from "./live.js";
+import {
+  alertStrip, hatching, makeButton, setAll, setpointShare, stateOf, valueText, whenShown,
+} from "./live.js";
 import { path } from "./symbols.js";
 
 const CLOSED_SHAPES = "rect, circle, ellipse, polygon, path, use";
@@ -26,22 +28,17 @@ export function ownDrawing(picture, { svg: tree, bound, view }) {
     if (binding.text) showValueIn(byId(binding.text), binding.tag);
   }
 
-  // Where things are is known only once the drawing is on the screen.
-  const observer = new ResizeObserver(() => {
-    if (!picture.getBoundingClientRect().width) return;
-    observer.disconnect();
-    const placed = bound.map((binding) => ({ binding, element: byId(binding.element) }));
-    const boxes = placed.map(({ element }) => boxOf(element, overlay));
-    placed.forEach(({ binding, element }, position) => {
-      const box = boxes[position];
+  whenShown(picture, () => {
+    for (const binding of bound) {
+      const element = byId(binding.element);
+      const box = boxOf(element, overlay);
       const marks = svg("g", { "data-marks": binding.name });
       overlay.append(marks);
       if (binding.show !== "outline") for (const shape of shapesOf(element)) animate(shape, binding, box, marks);
       if (binding.show === "level") marks.append(setpointLine(binding.tag, box));
       annotate(binding, box, view, marks);
-    });
+    }
   });
-  observer.observe(picture);
   return bound;
 }
 
@@ -54,7 +51,7 @@ function showValueIn(text, tag) {
     for (const node of [...part.childNodes]) if (node.nodeType === Node.TEXT_NODE) node.remove();
   }
   follow(holder, () => {
-    setWords(holder, shown(tag));
+    setText(holder, shown(tag));
     holder.classList.toggle("unknown", isBad(tag));
   });
 }
