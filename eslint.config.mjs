@@ -23,6 +23,13 @@ export default [
       "no-new-func": "error",
       "no-restricted-globals": ["error", "name", "event", "status", "length", "open", "close", "screen", "top"],
       "no-restricted-properties": ["error", ...MARKUP.map((property) => ({ property }))],
+      "no-restricted-syntax": [
+        "error",
+        {
+          selector: "AssignmentExpression[left.property.name=/^on[a-z]+$/][right.body.type='LogicalExpression']",
+          message: "Returning false here cancels the key or the click. Use addEventListener.",
+        },
+      ],
       "no-shadow": "error",
       "style/comma-dangle": ["error", "always-multiline"],
       "style/indent": ["error", 2],

@@ -4,7 +4,7 @@ import asyncio
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
 
 TANKSCADA = (sys.executable, "-m", "tankscada")
@@ -39,6 +39,19 @@ def serving(folder, *arguments, command=TANKSCADA):
             yield Served(process, banner, *line.split()[1:])
         finally:
             process.kill()
+
+
+@asynccontextmanager
+async def serving_beside(folder, *arguments):
+    """Leaves the event loop free for the test's own devices, and stops as Ctrl-C would."""
+    served = serving(folder, *arguments)
+    gateway = await asyncio.to_thread(served.__enter__)
+    try:
+        yield gateway
+        gateway.process.terminate()
+        assert await asyncio.to_thread(gateway.process.wait, 60) == 0
+    finally:
+        served.__exit__(None, None, None)
 
 
 @contextmanager

@@ -13,8 +13,9 @@ import { overviewScreen, usualTags } from "./screens/overview.js";
 import { simulatorScreen } from "./screens/simulator.js";
 import { trendsScreen } from "./trends/screen.js";
 
+const BLINK = 700; // ms
 const SCREENS = {
-  overview: { title: "Overview", layout: "overview", build: overviewScreen },
+  overview: { title: "Overview", layout: "overview", build: () => overviewScreen(showScreen) },
   trends: { title: "Trends", layout: "full", build: () => trendsScreen(usualTags(["PV", "SP", "OP"])) },
   alarms: { title: "Alarms", layout: "alarms", build: alarmsScreen },
   runs: { title: "Runs", layout: "", build: runsScreen },
@@ -54,8 +55,11 @@ function showLink() {
 }
 
 find("#banner").append(...alarmBanner());
+find("nav").addEventListener("click", closeFaceplate);
 offerLogin();
 always("plant", showPlant);
 always("frame", showLink);
 addEventListener("hashchange", showScreen);
+// One timer for all that blinks: in a flood, an animation for each alarm would slow the page.
+setInterval(() => document.body.classList.toggle("blink"), BLINK);
 connect();

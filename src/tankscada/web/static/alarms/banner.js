@@ -38,7 +38,7 @@ function counts() {
 function silenceButton() {
   let wasBlocked = false; // the press that lets the page sound must not also silence it
   const button = el("button", { class: "silence" });
-  button.onpointerdown = () => (wasBlocked = isBlocked());
+  button.addEventListener("pointerdown", () => (wasBlocked = isBlocked()));
   button.onclick = () => {
     if (!wasBlocked) silence();
     wasBlocked = false;

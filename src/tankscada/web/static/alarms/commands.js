@@ -44,10 +44,12 @@ function suppression(name, { tag, state, words, begin, end, usable = () => true 
 export function shelveButton(name) {
   const tag = `${name}.Shelve`;
   async function begin() {
+    const seen = alarmNamed(name)?.raised_as; // the gateway refuses if it gets worse meanwhile
     const length = menu("Shelve for", Object.keys(SHELVING));
     const effect = el("p", {}, "It is silent for that time. A worse or opposite condition is still heard.");
     const comment = await agreedWithComment(`Shelve ${name}?`, "Shelve", effect, el("label", {}, "For", length));
-    if (comment !== null) await write(tag, SHELVING[length.value], comment);
+    if (comment === null) return;
+    await command("commands", { tag, value: SHELVING[length.value], comment, raised_as: seen }, tag);
   }
   const usable = () => alarmNamed(name)?.state !== "OutOfService";
   const words = ["Shelve", "Unshelve"];

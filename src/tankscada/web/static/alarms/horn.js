@@ -36,7 +36,7 @@ export function setMuted(muted) {
 /** What wants to be heard. As in ISA-18.2, an alarm that has returned to normal is not repeated. */
 function calls() {
   if (!isLive()) {
-    const isLost = liveAt !== null && !plant.needsLogin && performance.now() - liveAt > LINK_MISSED_FOR;
+    const isLost = liveAt !== null && performance.now() - liveAt > LINK_MISSED_FOR;
     return isLost ? [{ key: `lost ${liveAt}`, kind: "lost", repeats: true }] : [];
   }
   return plant.alarms
@@ -79,4 +79,5 @@ always("frame", () => {
   heard = new Set(calls().map(({ key }) => key));
 });
 
+always("logout", () => (liveAt = null)); // who logs out expects to see no more
 for (const gesture of ["click", "keydown"]) addEventListener(gesture, () => isBlocked() && audio.resume(), true);

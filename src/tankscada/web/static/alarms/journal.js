@@ -81,14 +81,22 @@ export function journal() {
   }
 
   /** The newest entries may still be on their way to the database, so it is asked twice. */
+  function catchUp(options) {
+    length = PAGE;
+    load(null, options);
+    clearTimeout(confirming);
+    confirming = setTimeout(() => {
+      confirming = null;
+      load();
+    }, STORING_TAKES);
+  }
+
   function search() {
     turn++;
-    [sought, events, length, hasOlder, loading] = [form.read(), [], PAGE, false, true];
+    [sought, events, hasOlder, loading] = [form.read(), [], false, true];
     download.href = `api/journal/csv?${query(sought)}`;
     draw({ atOnce: true });
-    load(null, { atOnce: true });
-    clearTimeout(confirming);
-    confirming = setTimeout(load, STORING_TAKES);
+    catchUp({ atOnce: true });
   }
 
   function searchSoon() {
@@ -102,7 +110,7 @@ export function journal() {
   }
 
   on("events", ({ detail }) => take(detail.filter((event) => matches(event, sought)).reverse()));
-  on("online", search);
+  on("online", () => confirming || catchUp());
   whenLeft(() => [typing, confirming].forEach(clearTimeout));
   search();
   follow(list.element, () => draw());

@@ -51,6 +51,7 @@ export function alarmSummary() {
     keyOf: (alarm) => alarm.name,
     build: alarmRow,
     mostRows: MOST_ROWS,
+    growsWhileHeld: true,
   });
   const refilter = () => update({ atOnce: true });
   const filter = menu("Alarms to show", Object.keys(FILTERS), { onchange: refilter });

@@ -18,7 +18,7 @@ const inRange = (number, { range }) => !range || (range[0] <= number && number <
 function withSetButton(name, control, send) {
   const keepFocus = (event) => event.preventDefault();
   const set = el("button", { class: "primary", "aria-label": `Set ${name}`, onmousedown: keepFocus }, "Set");
-  set.onclick = (event) => event.detail <= 1 && send();
+  set.addEventListener("click", (event) => event.detail <= 1 && send());
   return el("span", { class: "entry" }, control, set);
 }
 
@@ -147,6 +147,6 @@ export function choiceEntry(name) {
     select.classList.toggle("edited", select.selectedIndex !== value(name));
     takeBackAfter(CHOICE_LAPSES_AFTER);
   };
-  select.onkeydown = (event) => event.key === "Escape" && takeBackAfter(0);
+  select.addEventListener("keydown", (event) => event.key === "Escape" && takeBackAfter(0));
   return withSetButton(name, follow(select, showPresent), send);
 }

@@ -47,7 +47,8 @@ function control(tag, options) {
 
 function hint({ writer, type, range, unit }) {
   const bounded = type === "Double" && range?.every((end) => Math.abs(end) < LONGEST_HINT);
-  const words = writer ? `${bounded ? range.join(" to ") : ""} ${unit}`.trim() : "";
+  const limits = bounded ? range.join(range[0] < 0 ? " to " : "–") : "";
+  const words = writer ? `${limits} ${unit}`.trim() : "";
   return words && ` (${words})`;
 }
 

@@ -9,8 +9,9 @@ const LEAST_TIME_BETWEEN_MOVES = 1500; // ms
 /**
  * `columns` maps each column's class to its header. `build(item)` gives `{ cells, update }`;
  * `update` gets the item as it is now, or undefined once it has gone but its row must stay.
+ * With `growsWhileHeld`, new rows are put at the end, where they move nothing, until it can be sorted.
  */
-export function steadyList({ kind, columns, keyOf, build, mostRows }) {
+export function steadyList({ kind, columns, keyOf, build, mostRows, growsWhileHeld = false }) {
   const rows = new Map(); // by key, in the order on the screen
   const classes = Object.keys(columns);
   const body = el("tbody");
@@ -18,6 +19,7 @@ export function steadyList({ kind, columns, keyOf, build, mostRows }) {
   const [empty, held] = [faint(), faint()];
   const table = el("table", { class: `list steady ${kind}` }, el("thead", {}, head), body);
   const element = el("div", { class: "scroll", tabindex: 0 }, table, empty);
+  const heldWords = `Held while in use${growsWhileHeld ? "; new rows are at the end" : ""}`;
   const steady = steadiness(element, HELD_FOR);
 
   function add(key, item) {
@@ -40,14 +42,12 @@ export function steadyList({ kind, columns, keyOf, build, mostRows }) {
     if (focused !== document.activeElement) focused.focus({ preventScroll: true });
   }
 
-  /** New rows go to the end, where they move nothing, until the list may be sorted. */
   function show(items, whenEmpty, { atOnce = false } = {}) {
     const present = new Map(items.map((item) => [keyOf(item), item]));
     const keys = [...present.keys()].slice(0, mostRows);
     const mayMove = atOnce || (!steady.isHeld() && steady.timeSinceMove() > LEAST_TIME_BETWEEN_MOVES);
-    for (const key of keys) {
-      if (!rows.has(key) && (mayMove || rows.size < 2 * mostRows)) add(key, present.get(key));
-    }
+    const mayGrow = mayMove || (growsWhileHeld && rows.size < 2 * mostRows);
+    if (mayGrow) keys.filter((key) => !rows.has(key)).forEach((key) => add(key, present.get(key)));
     const inOrder = rows.size === keys.length && [...rows.keys()].every((key, place) => key === keys[place]);
     if (!inOrder && mayMove) {
       arrange(keys);
@@ -60,7 +60,7 @@ export function steadyList({ kind, columns, keyOf, build, mostRows }) {
       each.update?.(each.item);
     }
     setText(empty, rows.size ? "" : whenEmpty);
-    setText(held, !inOrder && !mayMove && steady.isHeld() ? "Held while in use; new rows are at the end" : "");
+    setText(held, !inOrder && !mayMove && steady.isHeld() ? heldWords : "");
   }
 
   const itemsShown = () => [...rows.values()].map(({ item }) => item).filter(Boolean);

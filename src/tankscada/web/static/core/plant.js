@@ -29,21 +29,27 @@ export const isBad = (name) => value(name) === null && !(plant.online && quality
 export const isUncertain = (name) => value(name) !== null && quality(name) !== 0;
 
 /** Enough to show about a thousandth of the range. */
-function decimals({ type, range }) {
+function decimals({ type, range }, number) {
   if (type !== "Double") return 0;
-  return range ? Math.max(0, Math.min(4, Math.ceil(2.5 - Math.log10(range[1] - range[0])))) : 2;
+  const span = range ? range[1] - range[0] : 10 * Math.max(1, Math.abs(number));
+  return Math.max(0, Math.min(4, Math.ceil(2.5 - Math.log10(span))));
 }
 
-/** A value in words, with its unit. */
+/** The present value in words. */
 export function shown(name) {
-  const tag = plant.tags.get(name);
-  const number = value(name);
   if (!plant.online) return "No link";
-  if (number === null) return isBad(name) ? "Bad value" : "Not in use";
-  const doubt = isUncertain(name) ? "? " : "";
+  if (value(name) === null) return isBad(name) ? "Bad value" : "Not in use";
+  return inWords(name, value(name), isUncertain(name));
+}
+
+/** A value of this tag, with its unit. */
+export function inWords(name, number, uncertain = false) {
+  const tag = plant.tags.get(name);
+  const doubt = uncertain ? "? " : "";
   if (tag.states.length) return doubt + tag.states[number];
   if (tag.type === "Boolean") return doubt + (number ? "On" : "Off");
-  return `${doubt}${number.toFixed(decimals(tag))} ${tag.unit}`.trim();
+  const digits = number.toFixed(decimals(tag, number));
+  return `${doubt}${Number(digits) ? digits : digits.replace("-", "")} ${tag.unit}`.trim();
 }
 
 /** Where a number lies in the tag's range, from 0 to 1. */

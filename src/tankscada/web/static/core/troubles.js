@@ -36,14 +36,16 @@ export function partsOf(name) {
   return loop ? [name, loop.measurement, ...loop.valves] : [name];
 }
 
-/** The interlocks that force it, or a loop's outputs, or that watch it. */
-export function interlocksOf(name) {
+function isForcedBy(interlock, name) {
   const outputs = plant.about.loops[name] ? outputsOf(name) : [name];
-  return plant.about.interlocks.filter((interlock) => {
-    const { forces, watches } = plant.about.interlock_rules[interlock];
-    return interlock === name || watches.includes(name) || outputs.some((output) => forces.includes(output));
-  });
+  return interlock === name || outputs.some((output) => plant.about.interlock_rules[interlock].forces.includes(output));
 }
+
+const isWatchedBy = (interlock, name) =>
+  partsOf(name).some((part) => plant.about.interlock_rules[interlock].watches.includes(part));
+
+export const interlocksOf = (name) =>
+  plant.about.interlocks.filter((interlock) => isForcedBy(interlock, name) || isWatchedBy(interlock, name));
 
 const repeatsAnInterlock = (alarm) => alarm.active && /\.(Trip|Bypass)Alarm$/.test(alarm.name);
 
@@ -58,10 +60,18 @@ function describe(alarm) {
   return { kind: alarm.priority, words: `${PRIORITIES[alarm.priority]} ${what}`, unacknowledged: !alarm.acknowledged };
 }
 
-function ofInterlock(interlock) {
-  const unacknowledged = alarmsOf(interlock).some((alarm) => alarm.active && !alarm.acknowledged);
-  if (value(`${interlock}.Tripped`)) return [{ kind: "urgent", words: `${PRIORITIES.urgent} Tripped`, unacknowledged }];
-  return value(`${interlock}.Bypass`) ? [{ kind: "high", words: `${PRIORITIES.high} Bypassed`, unacknowledged }] : [];
+/** What a trip forces is "Tripped". What it only watches says "Trip". */
+function ofInterlocks(name) {
+  const [tripped, bypassed] = ["Tripped", "Bypass"].map((part) =>
+    interlocksOf(name).filter((interlock) => value(`${interlock}.${part}`)));
+  const trouble = (interlocks, kind, words) => interlocks.length > 0 && {
+    kind,
+    words: `${PRIORITIES[kind]} ${words}`,
+    unacknowledged: interlocks.flatMap(alarmsOf).some((alarm) => alarm.active && !alarm.acknowledged),
+  };
+  const isForced = tripped.some((interlock) => isForcedBy(interlock, name));
+  return [trouble(tripped, "urgent", isForced ? "Tripped" : "Trip"), trouble(bypassed, "high", "Bypassed")]
+    .filter(Boolean);
 }
 
 /**
@@ -73,9 +83,9 @@ export function troubles(name) {
   const owner = ownerOf(name);
   const tags = existing([name, ...partsOf(owner).slice(1)].map(mainTag));
   const alarms = partsOf(owner).flatMap(alarmsOf).filter((alarm) => !repeatsAnInterlock(alarm));
-  const found = [...interlocksOf(owner).flatMap(ofInterlock), ...alarms.map(describe)];
+  const found = [...ofInterlocks(owner), ...alarms.map(describe)];
   if (tags.some(isBad)) found.push({ kind: "bad", words: "✕ Bad" });
   else if (tags.some(isUncertain)) found.push({ kind: "bad", words: "? Uncertain" });
-  const distinct = found.filter((each, i) => found.findIndex((other) => other.words === each.words) === i);
-  return distinct.sort((a, b) => KINDS.indexOf(a.kind) - KINDS.indexOf(b.kind));
+  found.sort((a, b) => KINDS.indexOf(a.kind) - KINDS.indexOf(b.kind) || b.unacknowledged - a.unacknowledged);
+  return found.filter((each, i) => found.findIndex((other) => other.words === each.words) === i);
 }

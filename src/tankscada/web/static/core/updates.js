@@ -2,7 +2,7 @@
 //
 // "plant": the gateway has described another plant. "frame": new values, or the link was lost.
 // "events": new journal entries, as `detail`. "online": events were missed, as when the link was lost.
-// "login": the gateway wants one. "faceplate": the operator wants that of `detail`.
+// "login": the gateway wants one. "logout": the operator has left. "faceplate": the operator wants that of `detail`.
 
 const changes = new EventTarget();
 const followers = new Set();

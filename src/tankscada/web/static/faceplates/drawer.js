@@ -9,7 +9,7 @@ import { alarmCards } from "./alarms.js";
 import { alarmLimits, measurementPlate, outputPlate } from "./instrument.js";
 import { interlockLine, interlockPlate } from "./interlock.js";
 import { faceplateLink, trendLink } from "./links.js";
-import { loopPlate, tuning } from "./loop.js";
+import { describeLoop, loopPlate, tuning } from "./loop.js";
 import { sequencePlate } from "./sequence.js";
 
 const drawer = document.querySelector("#faceplate");
@@ -21,10 +21,10 @@ function interlocks(name) {
 }
 
 function ofLoop(name) {
-  const { description, measurement, below } = plant.about.loops[name];
+  const { measurement, below } = plant.about.loops[name];
   const related = [...partsOf(name).slice(1), below].filter(Boolean).map((each) => faceplateLink(each));
   return {
-    description,
+    description: describeLoop(name),
     trended: ["PV", "SP", "OP"].map((part) => `${name}.${part}`),
     parts: [loopPlate(name), row(faint("Uses"), related), interlocks(name), tuning(name), alarmLimits(measurement)],
   };
@@ -66,7 +66,7 @@ function open(name) {
   drawer.ariaLabel = `Faceplate of ${title}`;
   drawer.replaceChildren(
     el("div", { class: "line" }, heading, trended && trendLink(trended), closing),
-    el("div", { class: "parts" }, parts, alarmCards(tagsUnder(title))));
+    el("div", { class: "parts" }, parts, alarmCards(partsOf(title).flatMap(tagsUnder))));
   drawer.hidden = false;
   drawer.focus();
 }
@@ -78,4 +78,4 @@ export function closeFaceplate() {
 }
 
 always("faceplate", ({ detail }) => open(detail));
-drawer.onkeydown = (event) => event.key === "Escape" && closeFaceplate();
+drawer.addEventListener("keydown", (event) => event.key === "Escape" && closeFaceplate());

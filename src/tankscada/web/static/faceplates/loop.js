@@ -26,8 +26,13 @@ function modeButtons(name) {
   return el("div", { class: "modes", role: "group", "aria-label": `${name} mode` }, buttons);
 }
 
-export function loopPlate(name) {
+export function describeLoop(name) {
   const { description, measurement } = plant.about.loops[name];
+  return description || plant.tags.get(`${measurement}.PV`).description;
+}
+
+export function loopPlate(name) {
+  const [description, { measurement }] = [describeLoop(name), plant.about.loops[name]];
   const [pv, sp, op, mode] = ["PV", "SP", "OP", "Mode"].map((part) => `${name}.${part}`);
   const takesOutput = () => !isConstraint(name) && [MANUAL, REMOTE].includes(value(mode));
   return el("section", { class: "faceplate", "aria-label": name },

@@ -3,7 +3,7 @@
 import { field, flags, reading } from "../controls/fields.js";
 import { el, faint, panel, row } from "../core/dom.js";
 import { existing, isBad, mainTag, plant, share, value } from "../core/plant.js";
-import { follow } from "../core/updates.js";
+import { follow, whenLeft } from "../core/updates.js";
 import { diagram } from "../diagram/diagram.js";
 import { interlockState } from "../faceplates/interlock.js";
 import { loopPlate } from "../faceplates/loop.js";
@@ -14,6 +14,7 @@ import { trend } from "../trends/trend.js";
 const MOST_CARDS = 120;
 const MOST_LOOP_PLATES = 24;
 const COLUMNS_BESIDE_THE_PROCESS = [0, 1, 2, 3, 2, 3, 3]; // by the number of loops; more go below it
+const PHONE = matchMedia("(max-width: 600px)"); // where a drawing is too small to read its values
 
 const loops = () => Object.keys(plant.about.loops);
 const opening = (name, kind, ...children) =>
@@ -33,7 +34,7 @@ function card(name) {
   return opening(name, "tile", title, reading(tag.name, "reading"), bar, flags(name));
 }
 
-/** For whatever neither the diagram nor a loop's plate shows. */
+/** For all that the diagram leaves out, and for loops that have no plate. */
 function cards(drawn) {
   const { inputs, calculated, outputs } = plant.about;
   const undrawn = [...inputs, ...calculated, ...Object.keys(outputs)].filter((name) => !drawn?.has(mainTag(name)));
@@ -47,7 +48,8 @@ function cards(drawn) {
 function interlocks() {
   const chips = plant.about.interlocks.map((name) =>
     opening(name, null, el("span", { class: "one-line" }, name), interlockState(name)));
-  return chips.length > 0 && el("div", { class: "interlock-chips" }, chips);
+  return chips.length > 0
+    && panel("", el("div", { class: "interlock-chips", role: "group", "aria-label": "Interlocks" }, chips));
 }
 
 function strategy() {
@@ -56,7 +58,9 @@ function strategy() {
   return [...details, ...existing(["Control.Strategy"]).map((name) => field(name))];
 }
 
-export function overviewScreen() {
+export function overviewScreen(rebuild) {
+  PHONE.addEventListener("change", rebuild);
+  whenLeft(() => PHONE.removeEventListener("change", rebuild));
   const { name, description, sequences } = plant.about;
   const drawing = diagram();
   const plates = loops().slice(0, MOST_LOOP_PLATES).map((loop) => panel("", loopPlate(loop)));
@@ -64,12 +68,12 @@ export function overviewScreen() {
     row(el("h2", { class: "grow one-line" }, description || name), strategy()),
     Object.keys(sequences).map(sequenceStrip),
     drawing?.element,
-    cards(drawing?.names),
-    interlocks());
+    cards(PHONE.matches ? null : drawing?.names));
+  const controls = [plates.length > 0 && el("div", { class: "loops" }, plates), interlocks()].filter(Boolean);
   return [
     el("div", { class: "plant", "data-columns": COLUMNS_BESIDE_THE_PROCESS[plates.length] },
       process,
-      plates.length > 0 && el("div", { class: "loops" }, plates)),
+      controls.length > 0 && el("div", { class: "controls" }, controls)),
     trend(usualTags(["PV", "SP"])),
   ];
 }
