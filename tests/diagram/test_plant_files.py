@@ -155,7 +155,9 @@ def test_a_presets_symbol_does_not_bind_to_a_users_name_by_chance():
 def test_a_copy_of_a_preset_from_before_diagrams_keeps_its_drawing(tmp_path):
     copy = tomllib.loads(load_plant("two-tank").to_toml())
     del copy["diagram"]
-    assert drawn(load_plant(written(tmp_path, **copy))) == drawn(load_plant("two-tank"))
+    for parent in ({}, {"extends": "single-tank"}):
+        plant = load_plant(written(tmp_path, **copy, **parent))
+        assert drawn(plant) == drawn(load_plant("two-tank"))
 
 
 def test_an_svg_is_found_beside_the_file_that_names_it_and_only_when_shown(tmp_path):

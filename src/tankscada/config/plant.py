@@ -120,11 +120,10 @@ class Plant(Settings):
 
     def _drop_outdated_symbols(self) -> bool:
         """A preset's drawing shows its own rig, and also yields to the user's file."""
-        presets = [table for name, table in self._layers if name.startswith(PRESET)]
         own = [table for name, table in self._layers if not name.startswith(PRESET)]
         instruments = (self.measurements, self.outputs)
         return self.diagram is not None and fit_preset_diagram(
-            self._document, self.diagram, instruments, presets, own
+            self._document, self.diagram, instruments, self.preset_layers, own
         )
 
     def changed(self, changes: Mapping[str, Any]) -> "Plant":
@@ -157,8 +156,9 @@ class Plant(Settings):
         return calculated_reads(self.calculated, measured)
 
     @property
-    def extends_a_preset(self) -> bool:
-        return any(name.startswith(PRESET) for name, _ in self._layers)
+    def preset_layers(self) -> list[Table]:
+        """What each preset that it extends says."""
+        return [table for name, table in self._layers if name.startswith(PRESET)]
 
     @property
     def device_entries(self) -> list[DeviceEntry]:
