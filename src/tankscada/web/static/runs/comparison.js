@@ -3,7 +3,7 @@
 import { query, request } from "../core/api.js";
 import { el, faint, heading, panel, redraw, row, table } from "../core/dom.js";
 import { whenLeft } from "../core/updates.js";
-import { AXIS, pathsOf, pen, plot, roomFor } from "../trends/plot.js";
+import { AXIS, pen, plot, roomFor, seriesOf } from "../trends/plot.js";
 
 const FIGURES = ["iae", "overshoot", "settling_time", "final_error"];
 
@@ -33,14 +33,14 @@ function valueAt(chart, series, index) {
 
 function curvesChart(box, runs, curves, unit) {
   const lines = curves.flatMap((curve, i) => {
-    const own = { label: `Run ${runs[i].id}`, ...pen(i), points: [curve.elapsed, curve.value] };
-    const setPoint = { label: `${own.label} SP`, ...pen(i, { isSetPoint: true }) };
+    const own = { label: `Run ${runs[i].id}`, ink: pen(i), points: [curve.elapsed, curve.value] };
+    const setPoint = { label: `${own.label} SP`, ink: pen(i, { isSetPoint: true }) };
     return curve.setpoint ? [own, { ...setPoint, points: [curve.elapsed, curve.setpoint] }] : [own];
   });
   const value = (chart, _, series, index) => `${rounded(valueAt(chart, series, index))} ${unit}`;
-  const series = lines.map((line) => ({ ...line, value, paths: pathsOf(), points: { show: false } }));
+  const series = lines.map(({ label, ink }) => ({ ...seriesOf(label, ink), value }));
   function dash(chart, index) {
-    const [length] = lines[index - 1]?.dash ?? [];
+    const [length] = lines[index - 1]?.ink.dash ?? [];
     if (!length) return "solid";
     return length < 5 ? "dotted" : "dashed";
   }

@@ -3,7 +3,7 @@
 import { action } from "../controls/buttons.js";
 import { steadyList } from "../controls/steady-list.js";
 import { request } from "../core/api.js";
-import { el, faint, heading, lasting, notify, panel, row, setText, when } from "../core/dom.js";
+import { el, faint, lasting, notify, panel, row, setText, when } from "../core/dom.js";
 import { plant } from "../core/plant.js";
 import { on, whenLeft } from "../core/updates.js";
 import { comparison } from "./comparison.js";
@@ -128,8 +128,8 @@ export function runsScreen() {
   load();
   return [
     panel("run-list",
-      row(heading("Runs"), startRun()),
-      row(el("span", { class: "faint grow" }, "Open one run, or two to overlay them. ", count), search),
+      row(el("h2", { class: "grow one-line" }, "Runs ", count, " ", list.held), startRun()),
+      row(el("span", { class: "faint grow" }, "Open one run, or two to overlay them."), search),
       list.element),
     compared.element,
   ];

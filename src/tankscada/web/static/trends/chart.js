@@ -3,14 +3,14 @@
 import { when } from "../core/dom.js";
 import { scalesOf } from "./lines.js";
 import { looksOf } from "./marks.js";
-import { AXIS, pathsOf, plot, roomFor } from "./plot.js";
+import { AXIS, plot, roomFor, seriesOf } from "./plot.js";
 
 const MARKS_HEIGHT = 30; // px
 const LANE_HEIGHT = 36; // px
 const LANES_SHARE = 0.6; // of the height at most, if there are lines too
 const IN_A_LANE = [0.1, 0.55]; // where its lowest and highest states lie; its name is above
 const WIDTH_FOR_AN_AXIS = 150; // px of the window
-const NARROW = 600; // px
+const NARROW = 440; // px
 const DAY = 86400;
 
 const font = (size) => `${size * devicePixelRatio}px system-ui, sans-serif`;
@@ -128,7 +128,7 @@ export function trendChart(box, lines, resized) {
     padding: [MARKS_HEIGHT, withAxis.length > 1 ? 0 : 24, 0, withAxis.length > 0 ? 0 : 24],
     legend: { show: false },
     cursor: { show: false },
-    series: [{}, ...lines.map(seriesOf)],
+    series: [{}, ...lines.map(seriesOfLine)],
     scales: Object.fromEntries(lines.map(scaleOptions)),
     axes: [{ ...AXIS, space: roomForATime, size: 40, values: timeLabels }, ...withAxis.map(axisOf)],
     hooks: { draw: [decorate] },
@@ -156,6 +156,6 @@ function keyOf(scale) {
   return `y ${scale}`;
 }
 
-function seriesOf({ name, pen, scale, stepped }) {
-  return { ...pen, label: name, scale: keyOf(scale), paths: pathsOf({ stepped }), points: { show: false } };
+function seriesOfLine({ name, pen, scale, stepped }) {
+  return { ...seriesOf(name, pen, { stepped }), scale: keyOf(scale) };
 }

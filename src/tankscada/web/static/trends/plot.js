@@ -25,7 +25,7 @@ export function roomFor(low, high) {
 }
 
 /** uPlot's own paths lose a lone sample, and misplace gaps where lines have different times. */
-export function pathsOf({ stepped = false } = {}) {
+function pathsOf(stepped) {
   return (chart, index) => {
     const [times, values] = [chart.data[0], chart.data[index]];
     const stroke = new Path2D();
@@ -41,6 +41,12 @@ export function pathsOf({ stepped = false } = {}) {
     });
     return { stroke, fill: null, clip: null, band: null, gaps: null, flags: 0 };
   };
+}
+
+/** A line as uPlot takes it. That scales a width to the screen's pixels, but not a dash. */
+export function seriesOf(label, ink, { stepped = false } = {}) {
+  const dash = ink.dash.map((length) => length * devicePixelRatio);
+  return { ...ink, label, dash, paths: pathsOf(stepped), points: { show: false } };
 }
 
 /** A chart that fills `box`, less its legend, until it is closed or the screen is left. */
