@@ -148,6 +148,29 @@ async def test_a_double_click_acknowledges_one_and_all_shown_takes_a_comment(pag
             await expect(page.locator(f"{panel} tbody tr")).to_have_count(8)
 
 
+async def test_a_tap_on_a_row_that_has_only_just_moved_is_turned_down(browser, tmp_path):
+    page = await browser.new_page(viewport={"width": 390, "height": 800}, has_touch=True)
+    await page.add_init_script("performance.now = () => window.now ?? 0")
+    async with served(tmp_path, source=many_alarms(tmp_path, 2)) as rig:
+        await rig.command("LIC1.SP", 21.5)
+        await rig.scan()
+        await page.goto(f"{rig.url}/#alarms")
+        first = page.locator(".summary .buttons > :first-child").first
+        await expect(first).to_have_attribute("aria-label", "Acknowledge A0.Alarm")
+        await page.evaluate("now = 5000")
+        await rig.command("LIC1.SP", 23)
+        await rig.scan()
+        await expect(first).to_have_attribute("aria-label", "Acknowledge A1.Alarm")
+        await first.tap()
+        await expect(page.locator("#notice")).to_contain_text("Not sent")
+        assert not rig["A1.Alarm.Acked"]
+        await page.evaluate("now += 600")
+        await first.tap()
+        await expect(first).to_be_disabled()
+        assert (rig["A0.Alarm.Acked"], rig["A1.Alarm.Acked"]) == (False, True)
+    await page.close()
+
+
 async def test_offline_alarms_are_unknown_and_the_journal_catches_up(page, tmp_path):
     async with served(tmp_path) as rig:
         await page.goto(f"{rig.url}/#alarms")

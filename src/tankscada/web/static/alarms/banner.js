@@ -11,6 +11,7 @@ import { isBlocked, isMuted, isSounding, silence } from "./horn.js";
 import { isLiveAlarm, rank, ranked, showPriority } from "./ranking.js";
 
 const HELD_FOR = 1200; // ms after the pointer last stirred on Acknowledge; longer than a double click
+const LONGEST_WAIT = 2500; // ms for an alarm that matters more, however the pointer stirs
 
 function linkProblem() {
   if (isStalled()) return "The gateway's scan has stopped. Values and alarms are unknown.";
@@ -52,6 +53,7 @@ function silenceButton() {
 
 export function alarmBanner() {
   let alarm; // the one that is shown
+  let rightAt = 0; // when it was last the one that matters most
   const button = commandButton("Acknowledge", () => acknowledge([alarm]), { usable: () => mayAcknowledge(alarm) });
   const slot = el("span", { class: "acknowledge" }, button);
   const steady = steadiness(slot, HELD_FOR);
@@ -62,9 +64,14 @@ export function alarmBanner() {
   /** It gives way only to one that matters more, so that it can be read in a flood. */
   function next() {
     const same = alarm && alarmNamed(alarm.name);
-    if (alarm && steady.isHeld()) return same ?? { ...alarm, active: false, acknowledged: true };
     const [first] = ranked().filter((each) => !isSuppressed(each));
-    return first && same && rank(same) <= rank(first) ? same : first;
+    const best = first && same && rank(same) <= rank(first) ? same : first;
+    const isOutdated = alarm && best?.name !== alarm.name;
+    if (isOutdated && steady.isHeld() && performance.now() - rightAt < LONGEST_WAIT) {
+      return same ?? { ...alarm, active: false, acknowledged: true };
+    }
+    rightAt = performance.now();
+    return best;
   }
 
   function update() {

@@ -17,7 +17,7 @@ export function steadiness(area, patience) {
     const unforeseen = movedUnderMouse || event.pointerType !== "mouse";
     if (!unforeseen || performance.now() - movedAt > REACTION_TIME) return;
     event.stopPropagation();
-    notify("Not sent: that had only just moved there. Look again.");
+    notify("Not sent: that had only just changed. Look again.");
   }, true);
   return {
     isHeld: () => performance.now() - usedAt < patience,

@@ -3,6 +3,7 @@
 import { action } from "../controls/buttons.js";
 import { field, flags, reading } from "../controls/fields.js";
 import { agreed } from "../controls/question.js";
+import { steadiness } from "../controls/steadiness.js";
 import { el, faint, row } from "../core/dom.js";
 import { plant, shown, value } from "../core/plant.js";
 import { follow } from "../core/updates.js";
@@ -31,7 +32,13 @@ function prompt(name) {
   if (!plant.tags.has(words)) return null;
   const confirm = action("Confirm", `${name}.Confirm`, true, { label: `Confirm ${name}` });
   const line = el("div", { class: "line prompt" }, reading(words), confirm);
-  return follow(line, () => line.classList.toggle("unseen", !value(words)));
+  const steady = steadiness(line, 0);
+  let asked = value(words);
+  return follow(line, () => {
+    if (value(words) !== asked) steady.noteMove(); // a click meant for one question must not answer the next
+    asked = value(words);
+    line.classList.toggle("unseen", !asked);
+  });
 }
 
 const progress = (name) => [field(`${name}.State`), field(`${name}.Step`), field(`${name}.StepTime`, "In this step")];
