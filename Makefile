@@ -4,6 +4,7 @@ BIN := .venv/Scripts
 else
 BIN := .venv/bin
 endif
+PIP := $(BIN)/python -m pip
 
 .PHONY: run tools test lint bench
 
@@ -12,10 +13,11 @@ run: .venv/.has-run
 
 tools: .venv/.has-dev tests/opcua/node/node_modules node_modules
 
-# Each core has a worker already, and BLAS's idle threads would spin on it.
+# Many tests wait for a timeout or a server, so even two cores have room for four workers.
+# BLAS's idle threads would spin on those cores.
 test: export OPENBLAS_NUM_THREADS = 1
 test: tools
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
+	$(BIN)/python -m pytest -n 4 --dist worksteal $(ARGS)
 
 lint: .venv/.has-dev node_modules
 	$(BIN)/ruff check .
@@ -31,11 +33,11 @@ bench: tools .venv/.has-bench
 	$(PYTHON) -m venv .venv
 
 .venv/.has-run: pyproject.toml | .venv/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet --editable .
+	$(PIP) install --quiet --editable .
 	@touch $@
 
 .venv/.has-%: pyproject.toml | .venv/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(PIP) install --quiet --editable ".[$*]"
 	@touch $@
 
 # ESLint, and the independent OPC UA client. Without Node, its tests are skipped and say so.
