@@ -39,7 +39,8 @@ def test_each_editors_names_bind_and_nothing_is_left_out(tmp_path, editor, encod
 
 def test_a_table_binds_other_ids_and_check_is_told_of_near_misses(tmp_path):
     body = """<g id="tank"><rect/><text>Tank 1</text><text>##.# mm</text></g>
-        <text id="LIC-101.SP"/><rect id="P-101"/><rect id="TT101"/><rect id="bar"/>"""
+        <text id="LIC-101.SP"/><rect id="P-101"/><rect id="TT101"/><rect id="bar"/>
+        <g display="none"><rect id="TY-101"/></g><text id="tic-101.sp"/>"""
     ids = {"tank": "LT-101", "P-101": "", "bar": {"tag": "FT-101", "show": "level"}}
     drawing = cleaned(tmp_path, body, ids=ids)
     assert roles(drawing) == {
@@ -49,6 +50,8 @@ def test_a_table_binds_other_ids_and_check_is_told_of_near_misses(tmp_path):
     }
     assert attributes(drawing, "text")[1]["id"] == drawing.for_page["bound"][0]["text"]
     assert 'the id "TT101" binds nothing (did you mean "TT-101"?)' in drawing.notes
+    assert 'the id "tic-101.sp" binds nothing (did you mean "TIC-101.SP"?)' in drawing.notes
+    assert 'the element "TY-101" is hidden, and so binds nothing' in drawing.notes
     for wrong, message in (
         ({"tnak": "LT-101"}, r'ids.tnak: rig.svg has no visible .* \(did you mean "tank"'),
         ({"tank": "LT-1O1"}, r'ids.tank: no instrument.* \(did you mean "LT-101"'),

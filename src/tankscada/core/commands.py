@@ -42,9 +42,9 @@ class Command:
     user: User = SCRIPT
     via: str = "script"  # "opcua", "web", "scenario" …
     comment: str = ""
-    # What its sender was looking at: when, on the monotonic clock, and an alarm's `raised_as`.
-    seen: float | None = None
-    shown: str | None = None
+    seen: float | None = None  # the sender's latest picture of the plant, on the monotonic clock
+    shown: str | None = None  # an alarm's `raised_as` as its sender saw it; "" if it was Normal
+    shown_at: float | None = None  # when that was, if before `seen`
 
 
 @dataclass(frozen=True, slots=True)

@@ -35,6 +35,7 @@ class Bindable:
 
     def __init__(self, plant: Plant, tags: TagTable) -> None:
         self._tags, self.loops = tags, plant.loops
+        self.tag_names = tags.positions.keys()
         self.instruments = [*plant.inputs, *plant.outputs]
         outputs = {name: f"{name}.{output.attribute}" for name, output in plant.outputs.items()}
         self._output_tags = set(outputs.values())

@@ -25,6 +25,7 @@ from tankscada.engine.alarm_states import (
 
 _STATE_NAMES = tuple(str(state) for state in State)
 _ONLY_CONDITION = {AlarmKind.LEVEL: "", AlarmKind.DEVIATION: "Deviation", AlarmKind.FAULT: "Fault"}
+_QUIET = (State.NORMAL, State.SHELVED, State.OUT_OF_SERVICE)
 _INSTANT = timedelta(milliseconds=1)
 
 
@@ -179,9 +180,12 @@ class Alarm:
         if command.shown is None:
             return
         now, shown = self._found.condition, causes_of(command.shown)
+        if not shown and self.state in _QUIET:
+            return
         if not causes_of(now) <= shown:
             raise Refused(f"{self.name} has become {now}; look at it again")
-        later = frozenset() if command.seen is None else self._unseen.causes_after(command.seen)
+        moment = command.seen if command.shown_at is None else command.shown_at
+        later = frozenset() if moment is None else self._unseen.causes_after(moment)
         if later - shown or (later and self._always_news):
             raise Refused(f"{self.name} was raised anew meanwhile; look at it again")
 
@@ -211,6 +215,7 @@ class Alarm:
 
     def _set_service(self, out: float, command: Command) -> None:
         if out:
+            self._require_as_shown(command)
             self._shelf = None
             self._fire(Trigger.TAKE_OUT_OF_SERVICE, "Taken out of service", command)
         elif self.state is State.OUT_OF_SERVICE:

@@ -20,7 +20,7 @@ from tankscada.engine.gate import LONGEST_COMMENT, brief
 from tankscada.historian import journal
 from tankscada.web.history_routes import Stored
 from tankscada.web.json_forms import EVENT_FIELDS, Json, event_json
-from tankscada.web.live_routes import Live, Seen
+from tankscada.web.live_routes import Live, Seen, ShownAt
 from tankscada.web.logins import LOGGED_IN, VIA, CurrentUser
 
 MOST_AT_ONCE = 500
@@ -37,6 +37,7 @@ class Acknowledgement(BaseModel):
     )
     comment: str = Field("", max_length=LONGEST_COMMENT)
     seen: Seen = None
+    shown_at: ShownAt = None
 
 
 @router.post("/alarms/acknowledge")
@@ -45,7 +46,9 @@ async def acknowledge(
 ) -> Json:
     """An alarm that has become worse than it was shown, or the opposite, is skipped."""
     commands = {
-        name: Command(f"{name}.Acked", True, user, VIA, asked.comment, asked.seen, shown)
+        name: Command(
+            f"{name}.Acked", True, user, VIA, asked.comment, asked.seen, shown, asked.shown_at
+        )
         for name, shown in asked.alarms.items()
         if name in live.alarms
     }

@@ -35,6 +35,10 @@ Seen = Annotated[
     float | None,
     Field(description="The stream's latest `tick`. With it, a delayed command is refused."),
 ]
+ShownAt = Annotated[
+    float | None,
+    Field(description="The `tick` at which the alarm was looked at, if that was before `seen`"),
+]
 
 
 @router.get("/plant")
@@ -62,6 +66,7 @@ async def describe_plant(live: Live, request: Request) -> Json:
         "interlock_rules": {
             name: {
                 "when": interlock.when.text,
+                "reads": sorted(set(interlock.when.tags)),
                 "watches": sorted({tag.partition(".")[0] for tag in interlock.when.tags}),
                 "forces": list(interlock.values(plant.outputs)),
             }
@@ -98,14 +103,16 @@ class Write(BaseModel):
     comment: str = ""
     seen: Seen = None
     raised_as: str | None = Field(
-        None, description="For `Acked` and `Shelve`: refuse if the alarm has become worse than this"
+        None, description="For an alarm's tags: refuse if it has become worse than this"
     )
+    shown_at: ShownAt = None
 
 
 @router.post("/commands")
 async def command(write: Write, live: Live, user: CurrentUser, response: Response) -> Answer:
     """Write one tag. This is also how to acknowledge, shelve, reset and start a run."""
-    asked = Command(write.tag, write.value, user, VIA, write.comment, write.seen, write.raised_as)
+    picture = (write.seen, write.raised_as, write.shown_at)
+    asked = Command(write.tag, write.value, user, VIA, write.comment, *picture)
     (answer,) = await live.submit([asked])
     response.status_code = _HTTP_STATUS[answer.status]
     return answer

@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 from playwright.async_api import expect
 
+from tankscada.core.events import AlarmState
 from tests.end_to_end.processes import until
 from tests.runtime.pilot import set_temperature
 from tests.web.page.pilot import FLOW, at_the_pilot, fill_to
@@ -15,6 +16,8 @@ from tests.web.page.steps import IN_THE_BROWSER, MARKUP, answer, listen, named, 
 from tests.web.sites import served
 
 pytestmark = IN_THE_BROWSER
+
+HAS_TICK = """async (tick) => (await import("/core/plant.js")).plant.tick === tick"""
 
 
 def acknowledged(page):
@@ -46,6 +49,9 @@ async def test_cards_and_faceplates_show_alarms_trips_and_bad_values(page, tmp_p
         for place in ("Open FT-101", "FIC-101"):
             await expect(named(page, place)).to_contain_text("✕ Bad")
 
+        await fill_to(rig, -500)
+        await expect(named(page, "Open LSHH-101")).to_contain_text("✕ Bad input")
+
         await fill_to(rig, 1950, scans=3)
         faceplate = await open_faceplate(page, "LSHH-101")
         await expect(faceplate).to_contain_text("First outLSLL-101")
@@ -61,6 +67,7 @@ async def test_cards_and_faceplates_show_alarms_trips_and_bad_values(page, tmp_p
         await named(faceplate, "Open LT-101").click()
         await named(faceplate, "LT-101.Alarm.HiHi").fill("1990")
         await page.keyboard.press("Enter")
+        await answer(page, "Send")
         await named(faceplate, "Out of service LT-101.Alarm").click()
         await answer(page, "Take it out")
         await expect(page.locator("#banner")).to_contain_text("1 out of service")
@@ -87,6 +94,28 @@ async def test_the_banner_shows_what_is_live_and_a_shelf_hides_nothing_worse(pag
         await expect(banner).to_contain_text("1 shelved")
         await fill_to(rig, 1860)
         await expect(banner).to_contain_text("Tank level is HiHi")
+
+
+async def test_what_comes_up_while_a_question_stands_is_not_silenced(page, tmp_path):
+    async def trip():
+        await fill_to(rig, 1000)
+        await rig.command("LSLL-101.Reset", True)
+        await fill_to(rig, 100)
+
+    async with at_the_pilot(page, tmp_path, "alarms") as rig:
+        faceplate = await open_faceplate(page, "LSLL-101")
+        for button, agreeing, notice in (
+            (named(faceplate, "Shelve LSLL-101.TripAlarm"), "Shelve", "has become Fault"),
+            (named(faceplate, "Out of service LSLL-101.TripAlarm"), "Take it out", "raised anew"),
+            (named(page, "Acknowledge all shown"), "Acknowledge", "1 not acknowledged"),
+        ):
+            await button.press("Enter")
+            await trip()
+            await rig.scan()  # so that the page's latest picture is later than the trip
+            await until(lambda: page.evaluate(HAS_TICK, rig.clock.monotonic()))
+            await answer(page, agreeing)
+            await expect(page.locator("#notice")).to_contain_text(notice)
+            assert rig.live.alarms["LSLL-101.TripAlarm"].state is AlarmState.UNACKNOWLEDGED
 
 
 async def test_the_sound_follows_priority_and_is_silenced_until_the_next(page, tmp_path):

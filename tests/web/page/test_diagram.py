@@ -69,7 +69,9 @@ async def test_symbols_show_level_alarm_trip_and_bad_quality_and_open_faceplates
             await expect(page.locator("#faceplate")).to_contain_text(title)
 
         await page.set_viewport_size({"width": 390, "height": 800})
-        assert (await heater.locator(".frame").bounding_box())["width"] >= 75
+        await expect(page.locator(".tile", has_text="TY-101")).to_be_visible()
+        for each in (heater, symbol(page, "P-101")):  # at either side of the drawing
+            await expect(each).to_be_in_viewport(ratio=1)
         assert await page.evaluate("document.documentElement.scrollWidth") == 390
     await expect(symbol(page, "P-101")).to_have_attribute("data-state", "unknown")
 

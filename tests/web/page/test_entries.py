@@ -8,6 +8,8 @@ from tests.web.sites import served
 
 pytestmark = IN_THE_BROWSER
 
+PRESSED = ("aria-pressed", "true")
+STOPPED_CLOCK = "Object.defineProperty(Event.prototype, 'timeStamp', { get: () => window.now })"
 MEANINGS = {
     "1500": [1500],
     " 25,5 ": [25.5],
@@ -53,6 +55,26 @@ async def test_an_ambiguous_number_is_asked_about(page, tmp_path):
         await expect(named(page, "TIC-101.SP")).not_to_have_class("edited")
         assert writes(page) == [("LIC-101.SP", 1100), ("TIC-101.SP", 61.125)]
         assert rig["LIC-101.SP"] == 1100
+        await expect(page.locator("#notice")).to_be_hidden(timeout=1)
+
+
+async def test_a_slow_double_tap_does_not_press_what_the_first_brought_there(page, tmp_path):
+    await page.set_viewport_size({"width": 390, "height": 800})
+    await page.add_init_script(STOPPED_CLOCK)
+    async with at_the_pilot(page, tmp_path):
+        faceplate = await open_faceplate(page, "FIC-101")
+        auto = await named(faceplate, "FIC-101 Auto").bounding_box()
+        await page.keyboard.press("Escape")
+        place = "(link, at) => Object.assign(link.style, { position: 'fixed', ...at })"
+        corner = {"left": f"{auto['x']}px", "top": f"{auto['y']}px"}
+        await named(page, "Open FIC-101").evaluate(place, corner)
+        for time, sent in ((5000, []), (5500, []), (6000, [("FIC-101.Mode", 1)])):
+            await page.evaluate(f"now = {time}")
+            await page.mouse.click(auto["x"] + 10, auto["y"] + 10)
+            await expect(faceplate).to_be_visible()
+            if sent:
+                await expect(named(faceplate, "FIC-101 Auto")).to_have_attribute(*PRESSED)
+            assert writes(page) == sent
 
 
 async def test_keys_only_edit_until_enter_or_set(page, tmp_path):
@@ -95,9 +117,12 @@ async def test_a_large_step_and_a_motor_s_start_are_asked_about(page, tmp_path):
         await expect(page.locator('[data-tag="FV-101.Position"]')).to_have_text("95.0 %")
 
         faceplate = await open_faceplate(page, "TIC-101")
-        await named(faceplate, "TIC-101.Kc").press_sequentially("80\n")
-        await expect(question).to_contain_text("goes from 8")
+        await named(faceplate, "TIC-101.Kc").click()
+        await page.keyboard.type("80\n")
+        await expect(question).to_contain_text("goes from 8 %/°C to 80 %/°C")
         await answer(page, "Cancel")
+        await named(faceplate, "TIC-101.Ti").click()
+        await page.keyboard.type("5 min\n")
 
         await open_faceplate(page, "P-101")
         await named(faceplate, "P-101.Position off").click()
@@ -109,4 +134,4 @@ async def test_a_large_step_and_a_motor_s_start_are_asked_about(page, tmp_path):
         await expect(question).to_have_count(0)
         await expect(page.locator("#banner")).to_contain_text("scan has stopped")
         await expect(page.locator("#banner")).not_to_contain_text("No alarms")
-        assert writes(page) == [("FIC-101.OP", 95), ("P-101.Position", False)]
+        assert writes(page) == [("FIC-101.OP", 95), ("TIC-101.Ti", 300), ("P-101.Position", False)]

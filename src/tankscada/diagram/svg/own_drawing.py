@@ -71,8 +71,13 @@ class OwnDrawing:
         aliases = (alias for each in self._cleaner.root.walk() for alias in each.aliases)
         unused = {alias.casefold(): alias for alias in aliases if alias not in taken}
         for name in absent[:_MOST_LISTED]:
-            if close := get_close_matches(name.casefold(), unused, n=1, cutoff=0.8):
+            if unused.get(name.casefold()) == name:
+                notes.append(f'the element "{name}" is hidden, and so binds nothing')
+            elif close := get_close_matches(name.casefold(), unused, n=1, cutoff=0.8):
                 notes.append(f'the id "{unused[close[0]]}" binds nothing (did you mean "{name}"?)')
+        for tag in self._bindable.tag_names:
+            if (alias := unused.get(tag.casefold(), tag)) != tag:
+                notes.append(f'the id "{alias}" binds nothing (did you mean "{tag}"?)')
         return notes
 
 

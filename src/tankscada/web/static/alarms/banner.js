@@ -8,7 +8,7 @@ import { PRIORITIES, alarmNamed, isSuppressed } from "../core/troubles.js";
 import { follow } from "../core/updates.js";
 import { acknowledge, mayAcknowledge } from "./commands.js";
 import { isBlocked, isMuted, isSounding, silence } from "./horn.js";
-import { isLiveAlarm, rank, ranked, showPriority } from "./ranking.js";
+import { isGraver, isLiveAlarm, rank, ranked, showPriority } from "./ranking.js";
 
 const HELD_FOR = 1200; // ms after the pointer last stirred on Acknowledge; longer than a double click
 const LONGEST_WAIT = 2500; // ms for an alarm that matters more, however the pointer stirs
@@ -20,10 +20,11 @@ function linkProblem() {
 }
 
 function counts() {
-  const count = (words, kind, test) => follow(el("span", { class: kind }), (part) => {
+  const count = (words, kind, test, briefly) => follow(el("span", { class: kind }), (part) => {
     const number = plant.alarms.filter(test).length;
     part.hidden = !number;
     setText(part, number ? words(number) : "");
+    if (briefly) part.dataset.briefly = `${number} ${briefly}`;
   });
   const ofPriority = ([priority, shape]) => {
     const isOne = (alarm) => isLiveAlarm(alarm) && alarm.priority === priority;
@@ -31,9 +32,10 @@ function counts() {
   };
   return el("a", { class: "counts", href: "#alarms", title: "Live alarms, by priority" },
     Object.entries(PRIORITIES).map(ofPriority),
-    count((number) => `${number} to acknowledge`, "faint", (alarm) => !alarm.acknowledged),
-    count((number) => `${number} shelved`, "faint", (alarm) => alarm.state === "Shelved"),
-    count((number) => `${number} out of service`, "faint", (alarm) => alarm.state === "OutOfService"));
+    el("span", { class: "others" },
+      count((number) => `${number} to acknowledge`, "faint", (alarm) => !alarm.acknowledged, "new"),
+      count((number) => `${number} shelved`, "faint", (alarm) => alarm.state === "Shelved", "shelved"),
+      count((number) => `${number} out of service`, "faint", (alarm) => alarm.state === "OutOfService", "out")));
 }
 
 function silenceButton() {
@@ -61,13 +63,14 @@ export function alarmBanner() {
   const known = el("div", { class: "known" }, el("div", { class: "first" }, badge, message, returned), counts(), slot);
   const offline = el("div", { id: "offline", role: "alert" });
 
-  /** It gives way only to one that matters more, so that it can be read in a flood. */
+  /** It gives way only to one that matters more, and not at once, so that it can be read in a flood. */
   function next() {
     const same = alarm && alarmNamed(alarm.name);
     const [first] = ranked().filter((each) => !isSuppressed(each));
     const best = first && same && rank(same) <= rank(first) ? same : first;
     const isOutdated = alarm && best?.name !== alarm.name;
-    if (isOutdated && steady.isHeld() && performance.now() - rightAt < LONGEST_WAIT) {
+    const isBeingRead = isOutdated && steady.timeSinceMove() < LONGEST_WAIT && !(best && isGraver(best, alarm));
+    if (isOutdated && (steady.isHeld() || isBeingRead) && performance.now() - rightAt < LONGEST_WAIT) {
       return same ?? { ...alarm, active: false, acknowledged: true };
     }
     rightAt = performance.now();

@@ -4,7 +4,7 @@ import { commandButton } from "../controls/buttons.js";
 import { agreedWithComment } from "../controls/question.js";
 import { el, menu, notify, setText } from "../core/dom.js";
 import { command, write } from "../core/link.js";
-import { mayWrite } from "../core/plant.js";
+import { mayWrite, plant } from "../core/plant.js";
 import { alarmNamed } from "../core/troubles.js";
 import { follow } from "../core/updates.js";
 
@@ -14,11 +14,12 @@ const MOST_AT_ONCE = 500;
 export const mayAcknowledge = (alarm) => Boolean(alarm) && !alarm.acknowledged && mayWrite(`${alarm.name}.Acked`);
 
 /** Each as the operator saw it: the gateway skips one that has got worse since. */
-export async function acknowledge(alarms, comment = "") {
+export async function acknowledge(alarms, comment = "", shownAt = plant.tick) {
   const skipped = [];
   for (let first = 0; first < alarms.length; first += MOST_AT_ONCE) {
     const seen = alarms.slice(first, first + MOST_AT_ONCE).map((alarm) => [alarm.name, alarm.raised_as]);
-    const answer = await command("alarms/acknowledge", { alarms: Object.fromEntries(seen), comment }, "the alarms");
+    const asked = { alarms: Object.fromEntries(seen), comment, shown_at: shownAt };
+    const answer = await command("alarms/acknowledge", asked, "the alarms");
     if (!answer) return;
     skipped.push(...Object.values(answer.skipped));
   }
@@ -30,6 +31,9 @@ export const acknowledgeButton = (name) =>
     label: `Acknowledge ${name}`,
     usable: () => mayAcknowledge(alarmNamed(name)),
   });
+
+/** As it is now. With this, the gateway refuses to silence what comes up while a question stands. */
+const asShown = (name) => ({ raised_as: alarmNamed(name)?.raised_as ?? "", shown_at: plant.tick });
 
 /** One button that suppresses an alarm, after a question, and ends that with none. */
 function suppression(name, { tag, state, words, begin, end, usable = () => true }) {
@@ -44,12 +48,12 @@ function suppression(name, { tag, state, words, begin, end, usable = () => true 
 export function shelveButton(name) {
   const tag = `${name}.Shelve`;
   async function begin() {
-    const seen = alarmNamed(name)?.raised_as; // the gateway refuses if it gets worse meanwhile
+    const shown = asShown(name);
     const length = menu("Shelve for", Object.keys(SHELVING));
     const effect = el("p", {}, "It is silent for that time. A worse or opposite condition is still heard.");
     const comment = await agreedWithComment(`Shelve ${name}?`, "Shelve", effect, el("label", {}, "For", length));
     if (comment === null) return;
-    await command("commands", { tag, value: SHELVING[length.value], comment, raised_as: seen }, tag);
+    await command("commands", { tag, value: SHELVING[length.value], comment, ...shown }, tag);
   }
   const usable = () => alarmNamed(name)?.state !== "OutOfService";
   const words = ["Shelve", "Unshelve"];
@@ -59,9 +63,10 @@ export function shelveButton(name) {
 export function serviceButton(name) {
   const tag = `${name}.OutOfService`;
   async function begin() {
+    const shown = asShown(name);
     const effect = el("p", {}, "None of its conditions is heard or sent until an engineer returns it to service.");
     const comment = await agreedWithComment(`Take ${name} out of service?`, "Take it out", effect);
-    if (comment !== null) await write(tag, true, comment);
+    if (comment !== null) await command("commands", { tag, value: true, comment, ...shown }, tag);
   }
   const words = ["Out of service", "Back in service"];
   return suppression(name, { tag, state: "OutOfService", words, begin, end: () => write(tag, false) });

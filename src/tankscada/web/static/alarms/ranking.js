@@ -15,6 +15,8 @@ function standing(alarm) {
 /** Lower matters more: live and new, live, returned, suppressed; and within each, by priority. */
 export const rank = (alarm) => ORDER.length * standing(alarm) + ORDER.indexOf(alarm.priority);
 
+export const isGraver = (one, other) => ORDER.indexOf(one.priority) < ORDER.indexOf(other.priority);
+
 export const ranked = () => plant.alarms.toSorted((a, b) => rank(a) - rank(b) || b.raised - a.raised);
 
 export const isLiveAlarm = (alarm) => alarm.active && !isSuppressed(alarm);

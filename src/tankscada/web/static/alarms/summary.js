@@ -36,10 +36,10 @@ function alarmRow({ name }) {
 
 function acknowledgeAllButton(itemsShown) {
   async function press() {
-    const alarms = itemsShown().filter(mayAcknowledge); // and none that arrives while the question stands
+    const [alarms, shownAt] = [itemsShown().filter(mayAcknowledge), plant.tick]; // and none that arrives later
     const title = `Acknowledge ${alarms.length} ${alarms.length === 1 ? "alarm" : "alarms"}?`;
     const comment = await agreedWithComment(title, "Acknowledge");
-    if (comment !== null) await acknowledge(alarms, comment);
+    if (comment !== null) await acknowledge(alarms, comment, shownAt);
   }
   return commandButton("Acknowledge all shown", press, { usable: () => itemsShown().some(mayAcknowledge) });
 }

@@ -8,6 +8,7 @@ import { readNumber, tidy } from "./numbers.js";
 import { agreed, choose } from "./question.js";
 
 const NUDGES = { ArrowUp: 1, ArrowDown: -1 };
+const SECONDS_IN = { min: 60, h: 3600 };
 const CHOICE_LAPSES_AFTER = 15000; // ms, so that an abandoned choice cannot pass for the present one
 const ECHO_TAKES = 300; // ms from an answer to the frame that shows it
 
@@ -24,7 +25,9 @@ function withSetButton(name, control, send) {
 
 /** The number that the operator meant, or null. */
 async function meaningOf(text, tag) {
-  const meanings = readNumber(text.endsWith(tag.unit) ? text.slice(0, text.length - tag.unit.length) : text);
+  const units = { [tag.unit]: 1, ...(tag.unit === "s" && SECONDS_IN) };
+  const unit = Object.keys(units).find((each) => text.endsWith(each)) ?? "";
+  const meanings = readNumber(text.slice(0, text.length - unit.length)).map((each) => each * (units[unit] ?? 1));
   if (!meanings.length) {
     notify(`Not sent: ${tag.name} takes a number, and "${text}" is none.`);
     return null;
@@ -38,17 +41,16 @@ async function meaningOf(text, tag) {
 /** A gain or a time is large against its own value, and all else against its range. */
 function isLargeStep(tag, wanted, relative) {
   const present = value(tag.name);
-  if (!inRange(wanted, tag)) return false; // the gateway will say why not
   if (present === null) return true;
   if (relative || !tag.range) return Math.abs(wanted - present) > Math.min(Math.abs(wanted), Math.abs(present));
   return Math.abs(wanted - present) > (plant.about.large_step / 100) * (tag.range[1] - tag.range[0]) * (1 + 1e-9);
 }
 
-function agreedToStep(tag, wanted) {
+function agreedToStep(title, tag, wanted) {
   const present = value(tag.name);
   const from = present === null ? "an unknown value" : withUnit(present, tag);
   const step = el("p", {}, `${tag.name} goes from ${from} to `, el("strong", {}, withUnit(wanted, tag)), ".");
-  return agreed("Make this large step?", "Send", step);
+  return agreed(title, "Send", step);
 }
 
 /** About a hundredth of the range, or a thirtieth of the value. Shift makes it ten. */
@@ -59,7 +61,7 @@ function nudged(number, tag, event, relative) {
   return Math.min(high, Math.max(low, number + NUDGES[event.key] * step));
 }
 
-export function numberEntry(name, { usable = () => true, relative = false } = {}) {
+export function numberEntry(name, { usable = () => true, relative = false, alwaysAsk = false } = {}) {
   const tag = plant.tags.get(name);
   const keypad = tag.range?.[0] >= 0 ? "decimal" : "text"; // a phone's decimal keys have no minus
   const input = el("input", { inputmode: keypad, enterkeyhint: "send", autocomplete: "off", "aria-label": name });
@@ -68,14 +70,18 @@ export function numberEntry(name, { usable = () => true, relative = false } = {}
   let typed = false; // what the page wrote is never ambiguous
   let sending = false;
 
+  function isConfirmed(wanted) {
+    if (!inRange(wanted, tag)) return true; // the gateway will say why not
+    if (isLargeStep(tag, wanted, relative)) return agreedToStep("Make this large step?", tag, wanted);
+    return !alwaysAsk || agreedToStep("Make this change?", tag, wanted);
+  }
+
   async function send() {
     if (!isEdited() || sending) return;
     sending = true;
     const text = input.value;
     const wanted = typed ? await meaningOf(text.trim(), tag) : Number(text);
-    if (wanted !== null && (!isLargeStep(tag, wanted, relative) || (await agreedToStep(tag, wanted)))) {
-      await write(name, wanted);
-    }
+    if (wanted !== null && (await isConfirmed(wanted))) await write(name, wanted);
     sending = false;
     setTimeout(() => input.value === text && setEdited(false), ECHO_TAKES);
   }

@@ -16,8 +16,7 @@ export function choose(title, answers, ...details) {
   return new Promise((resolve) => {
     const dialog = el("dialog", { class: "question", "aria-label": title });
     const lapsing = setTimeout(() => dialog.close(), LAPSES_AFTER);
-    const answer = (place) => (event) => {
-      if (event.detail > 1) return; // the rest of a double click on what opened this
+    const answer = (place) => () => {
       resolve(place);
       dialog.close();
     };

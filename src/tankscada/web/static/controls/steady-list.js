@@ -20,7 +20,7 @@ export function steadyList({ kind, columns, keyOf, build, mostRows, growsWhileHe
   const table = el("table", { class: `list steady ${kind}` }, el("thead", {}, head), body);
   const element = el("div", { class: "scroll", tabindex: 0 }, table, empty);
   const heldWords = `Held while in use${growsWhileHeld ? "; new rows are at the end" : ""}`;
-  const steady = steadiness(element, HELD_FOR);
+  const steady = steadiness(element, HELD_FOR, { keepsMeaning: true });
 
   function add(key, item) {
     const { cells, update } = build(item);

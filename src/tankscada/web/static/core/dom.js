@@ -56,11 +56,15 @@ export function lasting(seconds) {
   return `${Math.max(0, Math.round(seconds / size))} ${unit}`;
 }
 
+const NOTICE_LASTS = 8000; // ms
 let hiding;
+
+export const clearNotice = () => (document.querySelector("#notice").hidden = true);
+
 export function notify(message) {
   const notice = document.querySelector("#notice");
   notice.textContent = message;
   notice.hidden = false;
   clearTimeout(hiding);
-  hiding = setTimeout(() => (notice.hidden = true), 8000);
+  hiding = setTimeout(clearNotice, NOTICE_LASTS);
 }

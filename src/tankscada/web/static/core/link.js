@@ -1,7 +1,7 @@
 // The link to the gateway: frames in, commands out.
 
 import { request } from "./api.js";
-import { notify } from "./dom.js";
+import { clearNotice, notify } from "./dom.js";
 import { plant } from "./plant.js";
 import { announce } from "./updates.js";
 
@@ -9,13 +9,14 @@ const SILENCE = 2000; // ms with no message, after which the link counts as lost
 const RETRY_AFTER = 1000; // ms
 const NOT_LOGGED_IN = 4401;
 
-let socket, tick, watchdog, retry, described;
+let socket, watchdog, retry, described;
 
 /** Sent once, now or never. Gives the answer, or tells the operator why there is none. */
 export async function command(path, body, subject) {
   if (!plant.online) return notify("Not sent: there is no connection.");
+  clearNotice(); // or the last command's refusal would pass for this one's
   try {
-    return await request(path, { ...body, seen: tick });
+    return await request(path, { ...body, seen: plant.tick });
   } catch (error) {
     notify(error.refused ? `Refused: ${error.message}` : `No answer. Check ${subject} before you try again.`);
   }
@@ -46,7 +47,7 @@ export function connect() {
   };
 }
 
-function take(about, { events, missed, tick: latest, ...news }) {
+function take(about, { events, missed, ...news }) {
   const returned = !plant.online;
   const isAnother = returned && JSON.stringify(about) !== described;
   if (isAnother) {
@@ -54,7 +55,6 @@ function take(about, { events, missed, tick: latest, ...news }) {
     plant.about = about;
     plant.tags = new Map(about.tags.map((tag, index) => [tag.name, { ...tag, index }]));
   }
-  tick = latest;
   Object.assign(plant, news, { online: true, needsLogin: false });
   if (isAnother) announce("plant");
   else if (returned || missed) announce("online");

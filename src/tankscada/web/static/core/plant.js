@@ -3,7 +3,16 @@
 const ROLES = ["viewer", "operator", "engineer"];
 const NOT_IN_USE = 134; // a quality
 
-export const plant = { about: null, tags: new Map(), frame: null, alarms: [], user: null, online: false };
+export const plant = {
+  about: null, // the answer of api/plant
+  tags: new Map(),
+  frame: null,
+  tick: null, // the gateway's monotonic clock, in its last message
+  alarms: [], // those that are not normal
+  user: null,
+  online: false,
+  needsLogin: false,
+};
 
 export const ownerOf = (tag) => tag.split(".")[0];
 export const tagsUnder = (prefix) => [...plant.tags.keys()].filter((name) => name.startsWith(`${prefix}.`));
@@ -47,6 +56,7 @@ export function inWords(name, number, uncertain = false) {
   const tag = plant.tags.get(name);
   const doubt = uncertain ? "? " : "";
   if (tag.states.length) return doubt + tag.states[number];
+  if (name.endsWith(".Tripped")) return doubt + (number ? "Tripped" : "Not tripped");
   if (tag.type === "Boolean") return doubt + (number ? "On" : "Off");
   const digits = number.toFixed(decimals(tag, number));
   return `${doubt}${Number(digits) ? digits : digits.replace("-", "")} ${tag.unit}`.trim();

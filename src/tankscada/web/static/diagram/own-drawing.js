@@ -29,6 +29,8 @@ export function ownDrawing(picture, { svg: tree, bound, view }) {
   }
 
   whenShown(picture, () => {
+    const whole = including(view, bound.map((binding) => boxOf(byId(binding.element), overlay)));
+    picture.setAttribute("viewBox", `${whole.x} ${whole.y} ${whole.width} ${whole.height}`);
     for (const binding of bound) {
       const element = byId(binding.element);
       const box = boxOf(element, overlay);
@@ -36,10 +38,21 @@ export function ownDrawing(picture, { svg: tree, bound, view }) {
       overlay.append(marks);
       if (binding.show !== "outline") for (const shape of shapesOf(element)) animate(shape, binding, box, marks);
       if (binding.show === "level") marks.append(setpointLine(binding.tag, box));
-      annotate(binding, box, view, marks);
+      annotate(binding, box, whole, marks);
     }
   });
   return bound;
+}
+
+/** The page of the drawing, grown to hold any bound element that lies wholly off it. */
+function including(page, boxes) {
+  const isOff = ({ x, y, width, height }) =>
+    x > page.x + page.width || y > page.y + page.height || x + width < page.x || y + height < page.y;
+  const all = [page, ...boxes.filter((box) => box.width + box.height > 0 && isOff(box))];
+  const [x, y] = ["x", "y"].map((side) => Math.min(...all.map((box) => box[side])));
+  const right = Math.max(...all.map((box) => box.x + box.width));
+  const bottom = Math.max(...all.map((box) => box.y + box.height));
+  return { x, y, width: right - x, height: bottom - y };
 }
 
 function showValueIn(text, tag) {

@@ -78,4 +78,6 @@ export function closeFaceplate() {
 }
 
 always("faceplate", ({ detail }) => open(detail));
-drawer.addEventListener("keydown", (event) => event.key === "Escape" && closeFaceplate());
+addEventListener("keydown", (event) => {
+  if (event.key === "Escape" && !document.querySelector("dialog[open]")) closeFaceplate();
+});

@@ -19,7 +19,8 @@ function plate(name, ...controls) {
 
 export function alarmLimits(name) {
   const limits = existing(LIMITS.map((limit) => `${name}.Alarm.${limit}`));
-  return limits.length > 0 && el("section", {}, el("h3", {}, `Alarm limits of ${name}`), fields(limits));
+  const title = el("h3", {}, `Alarm limits of ${name}`);
+  return limits.length > 0 && el("section", {}, title, fields(limits, { alwaysAsk: true }));
 }
 
 export function measurementPlate(name) {

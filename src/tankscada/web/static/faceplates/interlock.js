@@ -5,7 +5,7 @@ import { reading } from "../controls/fields.js";
 import { agreedWithComment } from "../controls/question.js";
 import { el, faint, lasting, menu, row, setText } from "../core/dom.js";
 import { write } from "../core/link.js";
-import { existing, mainTag, mayWrite, plant, shown, value } from "../core/plant.js";
+import { existing, isBad, mainTag, mayWrite, plant, shown, value } from "../core/plant.js";
 import { PRIORITIES } from "../core/troubles.js";
 import { follow } from "../core/updates.js";
 import { faceplateLink } from "./links.js";
@@ -16,7 +16,8 @@ function state(name) {
   const [tripped, bypassed] = [value(`${name}.Tripped`), value(`${name}.Bypass`)];
   if (tripped === null) return ["Unknown", "bad"];
   if (tripped) return [`${PRIORITIES.urgent} Tripped${shown("Gateway.FirstOut") === name ? " first" : ""}`, "urgent"];
-  return bypassed ? [`${PRIORITIES.high} Bypassed`, "high"] : ["Armed", "plain"];
+  if (bypassed) return [`${PRIORITIES.high} Bypassed`, "high"];
+  return existing(plant.about.interlock_rules[name].reads).some(isBad) ? ["✕ Bad input", "bad"] : ["Armed", "plain"];
 }
 
 export function interlockState(name) {

@@ -161,7 +161,7 @@ export class Trend {
     this.#values.showAt(time, (name) => pointAt(points.get(name), time));
     const reach = (NEAR_A_MARK * (end - start)) / this.#chart.area.clientWidth;
     const near = marks.filter((mark) => Math.abs(mark.time - time) <= reach).slice(0, MOST_MARKS_EXPLAINED);
-    setText(this.#explanation, near.map(describe).join("\n"));
+    setText(this.#explanation, [...new Set(near.map(describe))].join("\n"));
     this.#explanation.hidden = near.length === 0;
     this.#explanation.classList.toggle("on-the-left", share > 0.5);
   }
