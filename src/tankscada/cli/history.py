@@ -46,7 +46,7 @@ def runs(
         return
     rows = []
     for each in found:
-        ended_as = "live, finished" if each.kind == "live" else each.kind
+        ended_as = "finished" if each.kind == "live" else each.kind
         state = "interrupted" if each.interrupted else ended_as if each.ended else "running"
         times = (each.started, each.ended)
         rows.append((each.id, each.name, each.plant, *times, each.samples, state, each.note))

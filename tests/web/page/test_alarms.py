@@ -157,7 +157,7 @@ async def test_a_double_click_acknowledges_one_and_all_shown_takes_a_comment(pag
         await named(page, "Filter alarms").fill("a1")
         await named(page, "Acknowledge all shown").click()
         await page.locator("dialog.question").get_by_label("Comment").fill(f"={MARKUP}")
-        await answer(page, "Acknowledge")
+        await page.keyboard.press("Enter")
         await expect(page.locator("#banner")).to_contain_text("5 to acknowledge")
         assert acknowledged(page)[2:] == ["A1.Alarm"]
 

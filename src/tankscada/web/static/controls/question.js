@@ -39,5 +39,11 @@ export const agreed = async (title, answer, ...details) => (await choose(title, 
 /** Gives the operator's comment, which may be empty, or null if they cancel. */
 export async function agreedWithComment(title, answer, ...details) {
   const comment = el("input", { maxlength: 1000, autocomplete: "off" });
+  comment.onkeydown = (event) => {
+    // Not while it is empty, when it could be the double of the Enter that asked.
+    if (event.key !== "Enter" || event.isComposing || !comment.value) return;
+    event.preventDefault();
+    comment.closest("dialog").querySelector(".primary").click();
+  };
   return (await agreed(title, answer, ...details, el("label", {}, "Comment", comment))) ? comment.value : null;
 }
