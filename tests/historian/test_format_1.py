@@ -186,7 +186,7 @@ async def test_an_older_gateway_on_the_same_postgres_loses_nothing(postgres, old
             seen = await hmi.get("Gateway.Heartbeat")
         rig.process.terminate()
         assert rig.process.wait(30) == 0
-    assert "live" in cli("runs", "--db", db).out
+    assert "finished" in cli("runs", "--db", db).out
     assert beats(db, 1) >= seen
     assert sql(db, "SELECT new FROM events WHERE source = 'LIC1.SP'") == [("33",)]
 
