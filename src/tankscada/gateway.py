@@ -81,8 +81,8 @@ async def running(
     engine = rig.build_engine(cache_dir=data_dir / "cache", live=True)
     async with AsyncExitStack() as stack:
         stack.callback(engine.close)
-        if plant.web.enabled:
-            draw(plant, engine.tags)  # a mistake in it is better found before a run is begun
+        # A mistake in it is better found before a run is begun.
+        drawing = draw(plant, engine.tags) if plant.web.enabled else None
         stack.enter_context(_only_gateway_on(data_dir))
         access = Access(data_dir, plant, deployment.host)
         access.accounts.all()  # a damaged file is better found now than at the first login
@@ -104,9 +104,7 @@ async def running(
         with _explaining_bind_errors(deployment.host, deployment.opc_port, "--opc-port"):
             await opc.start()
         stack.push_async_callback(opc.stop)
-        web = (
-            WebServer(*shared, deployment.host, deployment.web_port) if plant.web.enabled else None
-        )
+        web = WebServer(*shared, drawing, deployment.host, deployment.web_port) if drawing else None
         if web:
             with _explaining_bind_errors(deployment.host, deployment.web_port, "--web-port"):
                 await web.start()

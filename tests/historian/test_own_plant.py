@@ -53,7 +53,7 @@ def serve(database, plant, level, kind="live"):
 
 
 def seen_by(database, plant):
-    return History(database, "gateway", Provenance.of(plant.name, plant.to_toml()))
+    return History(database, "gateway", Provenance.of(plant.name, plant.document))
 
 
 def levels(values):

@@ -6,6 +6,7 @@ import httpx
 
 from tankscada.access.policy import Access
 from tankscada.config.loading import load_plant
+from tankscada.diagram.drawing import draw
 from tankscada.web.server import WebServer
 from tests.rigs import recorded
 
@@ -17,7 +18,8 @@ async def served(
     plant = load_plant(source, changes)
     async with recorded(plant, folder) as rig:
         rig.access = Access(folder, plant, believed_host)
-        server = WebServer(rig.live, rig.access, rig.history, "127.0.0.1", port)
+        drawing = draw(plant, rig.live.tags)
+        server = WebServer(rig.live, rig.access, rig.history, drawing, "127.0.0.1", port)
         await server.start()
         rig.url = server.url
         try:

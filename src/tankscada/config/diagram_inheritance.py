@@ -5,34 +5,34 @@ from pathlib import Path
 from typing import Any
 
 from tankscada.config.diagram import NEVER_PIPED, DiagramSettings, stops_of
-from tankscada.config.documents import Table, merge
+from tankscada.config.documents import Table, entry, merge
 from tankscada.config.instruments import InputSettings, OutputSettings
 from tankscada.core.errors import spelled_as
 
 
 def anchor_svg(table: Table, folder: Path) -> None:
     """An SVG is found beside the file that names it, wherever the command is run."""
-    diagram = _entry(table, "diagram")
-    if isinstance(path := _entry(diagram, "svg"), str) and path:
+    diagram = entry(table, "diagram")
+    if isinstance(path := entry(diagram, "svg"), str) and path:
         diagram[spelled_as("svg", diagram)] = str(folder.absolute() / path)
 
 
 def make_way_for_diagram(document: Table, changes: Mapping[str, Any]) -> None:
     """A drawing that is whole in itself replaces the inherited one. Any other adds to it."""
-    old, new = _entry(document, "diagram"), _entry(changes, "diagram")
-    if _entry(old, "svg"):
-        replaces = bool(_entry(new, "symbols"))
+    old, new = entry(document, "diagram"), entry(changes, "diagram")
+    if entry(old, "svg"):
+        replaces = bool(entry(new, "symbols"))
     else:
-        replaces = bool(_entry(new, "svg")) or _pipes_only_its_own_symbols(new)
+        replaces = bool(entry(new, "svg")) or _pipes_only_its_own_symbols(new)
     if replaces:
         document.pop(spelled_as("diagram", document), None)
 
 
 def _pipes_only_its_own_symbols(diagram: Any) -> bool:
-    chains, symbols = _entry(diagram, "pipes"), _entry(diagram, "symbols")
+    chains, symbols = entry(diagram, "pipes"), entry(diagram, "symbols")
     if not isinstance(chains, list | tuple | str) or not isinstance(symbols, Mapping):
         return False
-    own = {name.casefold() for name, symbol in symbols.items() if _entry(symbol, "kind")}
+    own = {name.casefold() for name, symbol in symbols.items() if entry(symbol, "kind")}
     stops = stops_of(chains if isinstance(chains, str) else ">".join(map(str, chains)))
     return own >= {stop.partition(".")[0].strip().casefold() for stop in stops if stop}
 
@@ -49,7 +49,7 @@ def fit_preset_diagram(
     A measurement that is gone leaves the drawing. With another model, or without one of its
     outputs, this is another rig, and the whole drawing goes.
     """
-    own_diagrams = [table for layer in own if (table := _entry(layer, "diagram"))]
+    own_diagrams = [table for layer in own if (table := entry(layer, "diagram"))]
     own_symbols = {name.casefold() for each in own_diagrams for name in _names(each, "symbols")}
     inherited = [name for name in diagram.symbols if name.casefold() not in own_symbols]
     if not (inherited and presets and own):
@@ -68,7 +68,7 @@ def fit_preset_diagram(
             merge(document, {key: table})
         return True
 
-    symbols = _entry(document[key], "symbols")
+    symbols = entry(document[key], "symbols")
     orphans = [name for name, tag in shown.items() if tag in lost_measurements]
     # Nor is a pump named P1 to bind itself to whatever the user happens to call so.
     added = _tag_owners([document]) - _tag_owners(presets)
@@ -103,7 +103,7 @@ def _is_another_process(document: Table, presets: Sequence[Table]) -> bool:
         return True
     instruments = _tag_owners(presets)
     return any(
-        _entry(_entry(document, "process"), key) != listed
+        entry(entry(document, "process"), key) != listed
         for preset in presets
         for key, listed in preset.get("process", {}).items()
         if isinstance(listed, list) and any(str(each).casefold() in instruments for each in listed)
@@ -116,15 +116,10 @@ def _tag_owners(layers: Sequence[Table]) -> set[str]:
 
 
 def model_of(layers: Sequence[Table]) -> str | None:
-    models = (_entry(_entry(layer, "process"), "model") for layer in reversed(layers))
+    models = (entry(entry(layer, "process"), "model") for layer in reversed(layers))
     return next((str(model).strip().casefold() for model in models if model), None)
 
 
 def _names(table: Any, key: str) -> list[str]:
-    entries = _entry(table, key)
+    entries = entry(table, key)
     return list(entries) if isinstance(entries, Mapping) else []
-
-
-def _entry(table: Any, key: str) -> Any:
-    """These tables are not checked yet, and so may be anything."""
-    return table.get(spelled_as(key, table)) if isinstance(table, Mapping) else None

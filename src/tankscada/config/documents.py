@@ -17,6 +17,11 @@ LARGEST_FILE = 16 * 2**20
 _KIND_KEYS = {("driver", 1): "type", ("devices", 2): "type", ("process", 1): "model"}
 
 
+def entry(table: Any, key: str) -> Any:
+    """In any letter case, or None. A table that is not checked yet may be anything."""
+    return table.get(spelled_as(key, table)) if isinstance(table, Mapping) else None
+
+
 def read_toml(path: Path) -> Table:
     try:
         with path.open("rb") as file:

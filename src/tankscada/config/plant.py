@@ -120,10 +120,9 @@ class Plant(Settings):
 
     def _drop_outdated_symbols(self) -> bool:
         """A preset's drawing shows its own rig, and also yields to the user's file."""
-        own = [table for name, table in self._layers if not name.startswith(PRESET)]
         instruments = (self.measurements, self.outputs)
         return self.diagram is not None and fit_preset_diagram(
-            self._document, self.diagram, instruments, self.preset_layers, own
+            self._document, self.diagram, instruments, self.preset_layers, self._own_layers
         )
 
     def changed(self, changes: Mapping[str, Any]) -> "Plant":
@@ -136,8 +135,7 @@ class Plant(Settings):
 
     def sets(self, key: str) -> bool:
         """Whether the user's own files or flags set a part of `key`, and not only a preset."""
-        own = (table for name, table in self._layers if not name.startswith(PRESET))
-        leaves = (leaf for table in own for leaf, _ in flattened(table))
+        leaves = (leaf for table in self._own_layers for leaf, _ in flattened(table))
         return any(f"{leaf}.".casefold().startswith(f"{key}.".casefold()) for leaf in leaves)
 
     @contextmanager
@@ -154,6 +152,15 @@ class Plant(Settings):
     def calculated_reads(self) -> dict[str, list[str]]:
         measured = {name: loop.measurement for name, loop in self.loops.items()}
         return calculated_reads(self.calculated, measured)
+
+    @property
+    def document(self) -> Table:
+        """What `to_toml` writes. It is not to be changed."""
+        return self._document
+
+    @property
+    def _own_layers(self) -> list[Table]:
+        return [table for name, table in self._layers if not name.startswith(PRESET)]
 
     @property
     def preset_layers(self) -> list[Table]:

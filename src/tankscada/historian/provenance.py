@@ -12,8 +12,7 @@ from typing import Any, Self
 import sqlalchemy as sa
 
 from tankscada.config.devices import SIDES, SIMULATOR, DeviceEntry, find_devices
-from tankscada.config.documents import Table
-from tankscada.core.errors import spelled_as
+from tankscada.config.documents import Table, entry
 from tankscada.historian import schema
 
 
@@ -24,9 +23,9 @@ class Provenance:
     simulated_parts: frozenset[str]  # of a rig that has a simulator among its devices
 
     @classmethod
-    def of(cls, name: str, plant_file: str) -> Self | None:
+    def of(cls, name: str, document: Table) -> Self | None:
         """None for a run with no plant file, such as an imported one."""
-        if not (document := _parsed(plant_file)):
+        if not document:
             return None
         driver, devices = _table(document, "driver"), _table(document, "devices")
         tables = [*devices.values(), driver] if driver or not devices else devices.values()
@@ -68,7 +67,7 @@ class Provenances:
                 query = sa.select(runs.plant, runs.plant_file).where(runs.id == run.id)
                 name, text = connection.execute(query).one()
                 if (name, text) not in parsed:
-                    parsed[name, text] = Provenance.of(name, text)
+                    parsed[name, text] = Provenance.of(name, _parsed(text))
                 self._by_key[run.key] = parsed[name, text]
         return {run.id: self._by_key[run.key] for run in listed}
 
@@ -86,12 +85,8 @@ def _simulated_parts(document: Table) -> set[str]:
     simulators = (device for device in devices if device.type == SIMULATOR)
     parts = {part for device in simulators for part in (*device.inputs, *device.outputs)}
     loops = _table(document, "loops")
-    return parts | {name for name in loops if _entry(loops[name], "measurement") in parts}
-
-
-def _entry(table: Table, key: str) -> Any:
-    return table.get(spelled_as(key, table))
+    return parts | {name for name in loops if entry(loops[name], "measurement") in parts}
 
 
 def _table(table: Table, key: str) -> Any:
-    return _entry(table, key) or {}
+    return entry(table, key) or {}

@@ -90,7 +90,7 @@ class Historian:
         database = Database(data_dir, db_url, for_gateway=True)
         # Until a shared database has said which name is this gateway's, it shows nobody's history.
         gateway = plant.gateway.name if database.is_own else NOBODY
-        self.history = History(database, gateway, Provenance.of(plant.name, plant.to_toml()))
+        self.history = History(database, gateway, Provenance.of(plant.name, plant.document))
         self._runs = _Runs(plant, RunKind.LIVE)
         self._inbox: SimpleQueue[Frame | Future[None] | None] = SimpleQueue()
         self._overflowing = False

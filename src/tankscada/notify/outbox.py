@@ -6,10 +6,10 @@ from datetime import datetime
 
 from tankscada.config.notify import RecipientSettings
 from tankscada.core.events import SEVERITY, AlarmState, AlarmStatus, Priority
+from tankscada.engine.alarm_states import OUTER_LIMITS, causes_of
 
 # What the scan cannot report, since it is no longer running. They outrank every alarm.
 STALLED, STOPPED = "Gateway.Stalled", "Gateway.Stopped"
-_INNER_LIMIT = {"HiHi": "Hi", "LoLo": "Lo"}
 
 
 @dataclass
@@ -24,7 +24,7 @@ class Notice:
     @property
     def rank(self) -> tuple[bool, int, bool]:
         alarm = self.worst
-        is_outer = alarm.raised_as in _INNER_LIMIT
+        is_outer = alarm.raised_as in OUTER_LIMITS
         return alarm.name in (STALLED, STOPPED), SEVERITY[alarm.priority], is_outer
 
     def absorb(self, later: "Notice") -> None:
@@ -153,11 +153,10 @@ class Outbox:
         _merge(self._owed, [notice])
         if notice.latest.acknowledged:
             return
-        conditions = {notice.worst.raised_as, notice.latest.raised_as}
-        conditions |= {_INNER_LIMIT.get(condition, "") for condition in conditions}
+        conditions = causes_of(notice.worst.raised_as) | causes_of(notice.latest.raised_as)
         if (told := self._told.get(name)) and now < told.at + self._repeat_after:
             conditions |= told.conditions
-        self._told[name] = Told(raised_at(notice.latest), frozenset(conditions - {""}), now)
+        self._told[name] = Told(raised_at(notice.latest), conditions, now)
 
 
 def raised_at(alarm: AlarmStatus) -> datetime:

@@ -1,7 +1,5 @@
 """Acknowledging many alarms at once, the journal, and the alarms that come most often."""
 
-import csv
-import io
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -18,6 +16,7 @@ from tankscada.core.stamps import parse_time
 from tankscada.core.text import spreadsheet_safe
 from tankscada.engine.gate import LONGEST_COMMENT, brief
 from tankscada.historian import journal
+from tankscada.historian.tables.exporting import csv_text, iso_time
 from tankscada.web.history_routes import Stored
 from tankscada.web.json_forms import EVENT_FIELDS, Json, event_json
 from tankscada.web.live_routes import Live, Seen, ShownAt
@@ -116,12 +115,11 @@ def _as_csv(pages: Iterable[list[Event]]) -> Iterator[str]:
     # Excel needs the mark to read "→" and "°C" rightly.
     yield f"\ufefftime,{','.join(EVENT_FIELDS)}\r\n"
     for page in pages:
-        buffer = io.StringIO()
-        writer = csv.writer(buffer)
-        for event in page:
-            cells = (_cell(str(getattr(event, column))) for column in EVENT_FIELDS)
-            writer.writerow([f"{event.time:%Y-%m-%dT%H:%M:%S.%f}Z", *cells])
-        yield buffer.getvalue()
+        yield csv_text([_row(event) for event in page])
+
+
+def _row(event: Event) -> list[str]:
+    return [iso_time(event.time), *(_cell(str(getattr(event, name))) for name in EVENT_FIELDS)]
 
 
 def _cell(text: str) -> str:

@@ -12,7 +12,7 @@ from fastapi.staticfiles import StaticFiles
 
 from tankscada.access.policy import Access
 from tankscada.core.errors import InputError, TankscadaError
-from tankscada.diagram.drawing import draw
+from tankscada.diagram.drawing import Drawing
 from tankscada.historian.queries import History
 from tankscada.runtime.live import LivePlant
 from tankscada.web import (
@@ -28,11 +28,13 @@ from tankscada.web import (
 from tankscada.web.request_guard import Guard
 
 
-def build_app(live: LivePlant, access: Access, history: History, host: str) -> FastAPI:
+def build_app(
+    live: LivePlant, access: Access, history: History, drawing: Drawing, host: str
+) -> FastAPI:
     # FastAPI's own viewers load their scripts from the internet.
     app = FastAPI(title="tankscada", version=version("tankscada"), docs_url=None, redoc_url=None)
     app.state.live, app.state.history, app.state.streams = live, history, 0
-    app.state.drawing = draw(live.plant, live.tags)
+    app.state.drawing = drawing
     app.state.logins = logins.Logins(access, live)
     of_the_past = (history_routes, trend_routes)
     of_the_present = (live_routes, diagram_routes, alarm_routes, stream)

@@ -11,6 +11,8 @@ from tankscada.engine.health import NOTIFY_ALARM
 from tankscada.web.live_routes import Live
 from tankscada.web.logins import LOGGED_IN
 
+DEGRADING = ("Gateway.DriverAlarm", "Gateway.HistorianAlarm", "Gateway.StorageAlarm", NOTIFY_ALARM)
+
 router = APIRouter(tags=["Health"])
 
 
@@ -20,16 +22,11 @@ async def healthz(live: Live, response: Response) -> dict[str, str]:
 
     Needs no login.
     """
-    faults: tuple[str, ...] = (
-        "Gateway.DriverAlarm",
-        "Gateway.HistorianAlarm",
-        "Gateway.StorageAlarm",
-    )
-    faults += (NOTIFY_ALARM,) if live.plant.notify else ()
     if live.stale:
         response.status_code = 503
         return {"status": "stalled"}
-    return {"status": "degraded" if any(live.alarms[name].active for name in faults) else "ok"}
+    faults = (live.alarms[name] for name in DEGRADING if name in live.alarms)
+    return {"status": "degraded" if any(alarm.active for alarm in faults) else "ok"}
 
 
 @router.get("/metrics", dependencies=LOGGED_IN, response_class=PlainTextResponse)

@@ -9,6 +9,7 @@ import uvicorn
 
 from tankscada.access.policy import Access
 from tankscada.core.errors import InputError
+from tankscada.diagram.drawing import Drawing
 from tankscada.historian.queries import History
 from tankscada.runtime.live import LivePlant
 from tankscada.web.app import build_app
@@ -21,14 +22,20 @@ MOST_CONNECTIONS = 500
 
 class WebServer:
     def __init__(
-        self, live: LivePlant, access: Access, history: History, host: str, port: int
+        self,
+        live: LivePlant,
+        access: Access,
+        history: History,
+        drawing: Drawing,
+        host: str,
+        port: int,
     ) -> None:
         self._host, self._port = host, port
         settings = live.plant.web
         self._scheme = "https" if settings.certificate else "http"
         self._exposed = not settings.certificate and not access.on_loopback
         config = uvicorn.Config(
-            build_app(live, access, history, host),
+            build_app(live, access, history, drawing, host),
             lifespan="off",
             ws="websockets-sansio",
             ws_max_size=LARGEST_REQUEST,

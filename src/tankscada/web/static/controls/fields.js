@@ -2,7 +2,7 @@
 
 import { el, faint, row, setText } from "../core/dom.js";
 import { isBad, plant, shown, value } from "../core/plant.js";
-import { troubles } from "../core/troubles.js";
+import { followTroubles } from "../core/troubles.js";
 import { follow } from "../core/updates.js";
 import { action } from "./buttons.js";
 import { choiceEntry, numberEntry } from "./entries.js";
@@ -10,20 +10,17 @@ import { agreed } from "./question.js";
 
 const LONGEST_HINT = 1e5; // a range beyond it is no real limit
 
-export const showing = (name) => (element) => {
+export function showValue(element, name) {
   setText(element, shown(name));
   element.classList.toggle("bad", isBad(name));
-};
+}
 
-export const reading = (name, kind = "") => follow(el("span", { class: kind, "data-tag": name }), showing(name));
+export const reading = (name, kind = "") =>
+  follow(el("span", { class: kind, "data-tag": name }), (element) => showValue(element, name));
 
 /** Its alarms, trips and bad quality, on a line that keeps its place when there are none. */
 export function flags(name) {
-  let drawn;
-  return follow(el("div", { class: "flags" }), (line) => {
-    const found = troubles(name);
-    if (JSON.stringify(found) === drawn) return;
-    drawn = JSON.stringify(found);
+  return followTroubles(el("div", { class: "flags" }), name, (line, found) => {
     line.title = found.map(({ words }) => words).join(", ");
     line.replaceChildren(...found.map(({ kind, words, unacknowledged }) =>
       el("span", { class: `flag ${kind} ${unacknowledged ? "unacknowledged" : ""}` }, words)));

@@ -20,8 +20,7 @@ export const row = (...children) => el("div", { class: "row" }, children);
 export const faint = (...children) => el("span", { class: "faint" }, children);
 export const heading = (words) => el("h2", { class: "grow" }, words);
 
-export function table(headers, rows, whenEmpty) {
-  if (!rows.length) return faint(whenEmpty);
+export function table(headers, rows) {
   const head = el("tr", {}, headers.map((header) => el("th", { scope: "col" }, header)));
   const labelled = (cell, column) => el("td", { "data-header": headers[column] }, cell);
   const body = rows.map((cells) => el("tr", {}, cells.map(labelled)));

@@ -1,6 +1,7 @@
 // What is wrong with an instrument, an output, a loop, an interlock or a sequence.
 
 import { existing, isBad, isUncertain, mainTag, ownerOf, plant, value } from "./plant.js";
+import { follow } from "./updates.js";
 
 /** Worst first. Each has a shape as well as a colour. */
 export const PRIORITIES = { urgent: "■", high: "◆", medium: "▲", low: "●" };
@@ -50,7 +51,7 @@ export const interlocksOf = (name) =>
 const repeatsAnInterlock = (alarm) => alarm.active && /\.(Trip|Bypass)Alarm$/.test(alarm.name);
 
 /** "Shed" for LIC1.ShedAlarm, and "" for LT1.Alarm. */
-export const subjectOf = (alarmName) => alarmName.split(".").at(-1).replace(/Alarm$/, "");
+const subjectOf = (alarmName) => alarmName.split(".").at(-1).replace(/Alarm$/, "");
 
 function describe(alarm) {
   const what = (alarm.raised_as === "Fault" && subjectOf(alarm.name)) || alarm.raised_as;
@@ -78,7 +79,7 @@ function ofInterlocks(name) {
  * Worst first, each as `{ kind, words, unacknowledged }`. `name` may also be a tag.
  * `kind` is a priority, "bad" for quality, or "quiet"; it is also the class that colours it.
  */
-export function troubles(name) {
+function troubles(name) {
   if (!plant.online) return [{ kind: "bad", words: "No link" }];
   const owner = ownerOf(name);
   const tags = existing([name, ...partsOf(owner).slice(1)].map(mainTag));
@@ -88,4 +89,15 @@ export function troubles(name) {
   else if (tags.some(isUncertain)) found.push({ kind: "bad", words: "? Uncertain" });
   found.sort((a, b) => KINDS.indexOf(a.kind) - KINDS.indexOf(b.kind) || b.unacknowledged - a.unacknowledged);
   return found.filter((each, i) => found.findIndex((other) => other.words === each.words) === i);
+}
+
+/** Has `draw(element, troubles)` called now, and whenever they change. */
+export function followTroubles(element, name, draw) {
+  let drawn;
+  return follow(element, () => {
+    const found = troubles(name);
+    const described = JSON.stringify(found);
+    if (described !== drawn) draw(element, found);
+    drawn = described;
+  });
 }

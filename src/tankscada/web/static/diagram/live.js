@@ -2,7 +2,7 @@
 
 import { setText, svg } from "../core/dom.js";
 import { isBad, ownerOf, plant, share, shown, value } from "../core/plant.js";
-import { troubles } from "../core/troubles.js";
+import { followTroubles } from "../core/troubles.js";
 import { follow } from "../core/updates.js";
 import { openFaceplate } from "../faceplates/open.js";
 
@@ -85,12 +85,7 @@ export const hatching = (id, transform = "") =>
 
 /** The worst troubles, in words, side by side in a strip that is centred on 0 and hangs from 0. */
 export function alertStrip(name, width, whenChanged) {
-  let drawn = null;
-  return follow(svg("g", { class: "alerts" }), (strip) => {
-    const found = troubles(name);
-    const state = JSON.stringify(found);
-    if (state === drawn) return;
-    drawn = state;
+  return followTroubles(svg("g", { class: "alerts" }), name, (strip, found) => {
     strip.replaceChildren(...badges(found, width));
     whenChanged(found[0]?.kind ?? "none");
   });

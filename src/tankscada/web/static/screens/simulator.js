@@ -23,7 +23,7 @@ export function simulatorScreen() {
       faint("Sizes are in percent of the nominal feed. Type one and press Enter; 0 ends it."),
       cardsHaving("Step")),
     panel("", heading("Instrument faults"), cardsHaving("Fault")),
-    panel("wide",
+    panel("",
       heading("Process parameters"),
       faint("They change the simulated plant. The controllers keep the nominal model."),
       fields(tagsUnder("Sim.Process"), { relative: true })),

@@ -1,7 +1,8 @@
 // Each line's name and value: under the cursor, or else as it is now. Its cells keep their size and place.
 
+import { showValue } from "../controls/fields.js";
 import { el, setText, svg, when } from "../core/dom.js";
-import { inWords, isBad, plant, shown } from "../core/plant.js";
+import { inWords, plant } from "../core/plant.js";
 
 function swatch({ stroke, width, dash, alpha }) {
   const look = { stroke, "stroke-width": width, "stroke-dasharray": dash.join(" ") || null, opacity: alpha };
@@ -31,10 +32,7 @@ export function legend(lines, { hidden, toggle, remove }) {
 
   function showLatest() {
     setText(time, "Now");
-    for (const [name, cell] of values) {
-      setText(cell, shown(name));
-      cell.classList.toggle("bad", isBad(name));
-    }
+    for (const [name, cell] of values) showValue(cell, name);
   }
 
   function showAt(moment, pointOf) {

@@ -1,7 +1,7 @@
 // The field that adds a tag to a trend.
 
 import { el, notify, redraw } from "../core/dom.js";
-import { mainTag, plant } from "../core/plant.js";
+import { mainTag, ownerOf, plant } from "../core/plant.js";
 import { canBeDrawn } from "./lines.js";
 
 const MOST_SUGGESTIONS = 200; // a browser is slow with thousands
@@ -27,7 +27,7 @@ export function tagPicker(add) {
   }
 
   function take() {
-    const owner = tags.map(({ name }) => name.split(".")[0]).find((name) => name.toLowerCase() === typed());
+    const owner = tags.map(({ name }) => ownerOf(name)).find((name) => name.toLowerCase() === typed());
     const found = tags.find(({ name }) => name.toLowerCase() === typed())?.name ?? (owner && mainTag(owner));
     if (!canBeDrawn(found)) return false;
     input.value = "";
