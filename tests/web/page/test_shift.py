@@ -146,6 +146,16 @@ async def test_a_batch_at_the_screen(page, tmp_path):
         assert page.errors == []
 
 
+async def test_it_works_with_no_storage_and_a_long_name_still_says_simulated(page, tmp_path):
+    refuse = "{ get() { throw new DOMException('denied', 'SecurityError'); } }"
+    await page.add_init_script(f"Object.defineProperty(window, 'localStorage', {refuse})")
+    await page.set_viewport_size({"width": 390, "height": 800})
+    async with served(tmp_path, {"name": "The four tanks in the hall behind the workshop"}) as rig:
+        await page.goto(f"{rig.url}/#alarms")
+        await expect(page.locator("#banner")).to_contain_text("No alarms")
+        await expect(page.get_by_text("(simulated)")).to_be_in_viewport(ratio=1)
+
+
 # What reaches past the window's sides, unless it lies in a drawing or a chart.
 STICKING_OUT = """() => [...document.querySelectorAll("body *:not(svg, svg *, .uplot *)")]
   .filter((each) => each.checkVisibility() && !each.parentElement.closest(".one-line"))

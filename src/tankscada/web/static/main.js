@@ -37,7 +37,8 @@ function showScreen() {
 }
 
 function showPlant() {
-  setText(find("#plant-name"), plant.about.name + (plant.about.simulated ? " (simulated)" : ""));
+  setText(find("#plant-name"), plant.about.name);
+  find("#simulated").hidden = !plant.about.simulated;
   find("nav").replaceChildren(...offered().map((key) => el("a", { href: `#${key}` }, SCREENS[key].title)));
   showScreen();
 }

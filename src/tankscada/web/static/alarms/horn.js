@@ -1,6 +1,7 @@
 // The sound of alarms. It is this page's own: silencing it acknowledges nothing.
 
 import { isLive, plant } from "../core/plant.js";
+import { recall, remember } from "../core/storage.js";
 import { always } from "../core/updates.js";
 
 // The worse, the higher, the more beeps and the sooner again. Pitches in Hz, times in s.
@@ -23,13 +24,13 @@ let heard = new Set();
 let playedAt = -Infinity;
 let liveAt = null;
 
-export const isMuted = () => localStorage.getItem(MUTED_KEY) === "true";
+export const isMuted = () => recall("localStorage", MUTED_KEY) === true;
 
 /** Browsers keep a page quiet until it has been touched. */
 export const isBlocked = () => audio.state !== "running";
 
 export function setMuted(muted) {
-  localStorage.setItem(MUTED_KEY, muted);
+  remember("localStorage", MUTED_KEY, muted);
   if (!muted) play("low");
 }
 

@@ -57,7 +57,8 @@ export function alarmSummary() {
   const filter = menu("Alarms to show", Object.keys(FILTERS), { onchange: refilter });
   const search = el("input", { type: "search", placeholder: "Filter", "aria-label": "Filter alarms" });
   search.oninput = refilter;
-  const sound = el("input", { type: "checkbox", checked: !isMuted(), onchange: () => setMuted(!sound.checked) });
+  const sound = el("input", { type: "checkbox", onchange: () => setMuted(!sound.checked) });
+  follow(sound, () => (sound.checked = !isMuted())); // another tab may change it, or the browser refuse to
   const count = faint();
 
   function update(options) {

@@ -1,28 +1,11 @@
 // What the browser keeps of the Trends screen, for each plant: named sets for good, the present choice for the tab.
 
 import { plant } from "../core/plant.js";
+import { recall, remember } from "../core/storage.js";
 import { drawable } from "./lines.js";
 
 const keyFor = (what) => `tankscada trends ${what} of ${plant.about.name}`;
 const listIn = (stored) => (Array.isArray(stored) ? stored : []);
-
-/** A browser may refuse its storage, or hold anything in it. */
-function read(storage, what) {
-  try {
-    return JSON.parse(globalThis[storage].getItem(keyFor(what)));
-  } catch {
-    return null;
-  }
-}
-
-function write(storage, what, content) {
-  try {
-    globalThis[storage].setItem(keyFor(what), JSON.stringify(content));
-    return true;
-  } catch {
-    return false;
-  }
-}
 
 /** Typed limits, stored as `[scale, [low, high]]` each. */
 export function limitsIn(stored) {
@@ -32,7 +15,7 @@ export function limitsIn(stored) {
 
 /** As `{ names, limits, span, fixedEnd }`, or null. */
 export function readChoice() {
-  const stored = read("sessionStorage", "choice");
+  const stored = recall("sessionStorage", keyFor("choice"));
   if (!Number.isFinite(stored?.span)) return null;
   return {
     names: drawable(listIn(stored.names)),
@@ -42,13 +25,14 @@ export function readChoice() {
   };
 }
 
-export const keepChoice = (choice) => write("sessionStorage", "choice", { ...choice, limits: [...choice.limits] });
+export const keepChoice = (choice) =>
+  remember("sessionStorage", keyFor("choice"), { ...choice, limits: [...choice.limits] });
 
 /** Each as `{ name, names, limits }`. It still lists tags that have gone, in case they come back. */
 export function readSets() {
   const isSound = (set) => typeof set?.name === "string" && Array.isArray(set.names);
-  return listIn(read("localStorage", "sets")).filter(isSound);
+  return listIn(recall("localStorage", keyFor("sets"))).filter(isSound);
 }
 
 /** False if the browser would not keep them. */
-export const keepSets = (sets) => write("localStorage", "sets", sets);
+export const keepSets = (sets) => remember("localStorage", keyFor("sets"), sets);
