@@ -15,7 +15,7 @@ from tankscada.core.tags import Tag, TagTable
 from tankscada.historian.housekeeping import deletion
 from tankscada.historian.records import Header, Record, tag_rows
 from tankscada.historian.store import store
-from tankscada.opcua.aggregates import AGGREGATES
+from tankscada.opcua.history.aggregates import AGGREGATES
 
 EXAMPLES = Path(__file__).parents[3] / "shared" / "data" / "opcua" / "AggregateExamples.csv"
 NOON = datetime(2012, 1, 2, 12, tzinfo=UTC)

@@ -137,12 +137,11 @@ async def test_data_flows_again_after_the_session_has_timed_out(
     async with Cable(gateway.url) as cable:
         lasting = {"requestedLifetimeCount": lifetime}
         await node(WATCH_HEARTBEAT, url=cable.url, options={}, subscription=lasting)
-        (subscription,) = gateway.server.subscriptions.all.values()
         cable.working = False
 
         async def timed_out():
             gateway.server.tidy()
-            return subscription.session.closed
+            return not gateway.server.sessions.open
 
         await until(timed_out)
         monkeypatch.undo()

@@ -1,9 +1,8 @@
-"""Accepts connections, and hands each request to its service."""
+"""Puts the server's parts together, and hands each request to its service."""
 
 import asyncio
 import inspect
 import logging
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,16 +14,22 @@ from tankscada.access.policy import Access
 from tankscada.core.frames import Frame
 from tankscada.historian.queries import History
 from tankscada.opcua import limits
-from tankscada.opcua.channel import Channel, Request
-from tankscada.opcua.security import Security, endpoint_url
+from tankscada.opcua.address_space.capabilities import server_values
+from tankscada.opcua.address_space.space import Space
 from tankscada.opcua.services.attributes import VIA, Attributes
+from tankscada.opcua.services.discovery import Discovery
 from tankscada.opcua.services.history import HistoryReads
 from tankscada.opcua.services.methods import Methods
 from tankscada.opcua.services.sessions import Sessions
 from tankscada.opcua.services.subscriptions import Subscriptions
 from tankscada.opcua.services.views import Views
-from tankscada.opcua.session import Session
-from tankscada.opcua.space import Space
+from tankscada.opcua.sessions.handshake import Handshake
+from tankscada.opcua.sessions.session import Session
+from tankscada.opcua.transport.channel import Channel, Request
+from tankscada.opcua.transport.connections import Connections
+from tankscada.opcua.transport.endpoints import Endpoints
+from tankscada.opcua.transport.refusals import Refused
+from tankscada.opcua.transport.security import Security
 from tankscada.runtime.live import LivePlant
 
 log = logging.getLogger(__name__)
@@ -45,17 +50,22 @@ class OpcUaServer:
         port: int,
     ) -> None:
         self._live, self._host, self._port = live, host, port
-        self._security = Security(live.plant, access, data_dir, host)
-        space = Space(live, self._security.identity.uri)
+        security = Security(live.plant, access, data_dir, host)
+        space = Space(
+            live, server_values(security.identity.uri, live.period, lambda: not live.stale)
+        )
         trail = LoginTrail(VIA, live.clock, live.journal)
-        self._sessions = sessions = Sessions(self._security, access, trail)
+        discovery = Discovery(Endpoints(security, live.plant.gateway.name))
+        self.sessions = sessions = Sessions(
+            Handshake(security, access, trail), discovery, access, trail
+        )
         self.subscriptions = subscriptions = Subscriptions(space)
         self._methods = Methods(space, subscriptions)
         self._history = HistoryReads(space, history)
         attributes, views = Attributes(space), Views(space)
         self._without_session: dict[str, Callable[[Request], Any]] = {
-            "GetEndpoints": sessions.get_endpoints,
-            "FindServers": sessions.find_servers,
+            "GetEndpoints": discovery.get_endpoints,
+            "FindServers": discovery.find_servers,
             "CreateSession": sessions.create,
             "ActivateSession": sessions.activate,
             "CloseSession": self._close_session,
@@ -83,43 +93,29 @@ class OpcUaServer:
             "SetTriggering": subscriptions.set_triggering,
             "DeleteMonitoredItems": subscriptions.delete_items,
         }
-        self._channels: dict[Channel, asyncio.Task[Any] | None] = {}
+        self._connections = Connections(
+            live.plant, security, self._dispatch, self._channels_in_use, self._refused
+        )
         self._reads: set[asyncio.Task[None]] = set()
 
     async def start(self) -> None:
-        self._listener = await asyncio.start_server(self._connect, self._host, self._port)
-        self.url = endpoint_url(None, (self._host, self._listener.sockets[0].getsockname()[1]))
+        self.url = await self._connections.start(self._host, self._port)
         self._unsubscribe = self._live.subscribe(self._take)
         self._tidying = asyncio.create_task(self._tidy_for_ever())
 
     async def stop(self) -> None:
         self._unsubscribe()
-        self._listener.close()
         for subscription in list(self.subscriptions.all.values()):
             self.subscriptions.remove(subscription)
         for task in (self._tidying, *self._reads):
             task.cancel()
-        for channel in self._channels:
-            channel.abort()
-        await asyncio.wait([self._tidying, *self._reads, *filter(None, self._channels.values())])
+        await self._connections.stop()
+        await asyncio.wait([self._tidying, *self._reads])
         self._history.close()
 
     def _take(self, frame: Frame) -> None:
         self._methods.take(frame)
         self.subscriptions.take(frame)
-
-    async def _connect(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        if len(self._channels) >= limits.CONNECTIONS:
-            if not (idle := self._without_sessions()):
-                writer.close()
-                return
-            idle[0].abort()
-        channel = Channel(reader, writer, self._security, self._dispatch)
-        self._channels[channel] = asyncio.current_task()
-        try:
-            await channel.serve()
-        finally:
-            del self._channels[channel]
 
     async def _dispatch(self, request: Request) -> None:
         """A connection's requests are answered in order, but none waits for the database."""
@@ -145,7 +141,7 @@ class OpcUaServer:
     def _serve(self, request: Request) -> Any:
         if opening := self._without_session.get(request.service):
             return opening(request)
-        session = self._sessions.of(request)
+        session = self.sessions.of(request)
         if request.service == "Publish":
             return self.subscriptions.publish(session, request)
         if service := self._in_session.get(request.service):
@@ -154,16 +150,18 @@ class OpcUaServer:
         raise limits.refuse("BadUserAccessDenied" if never else "BadServiceUnsupported")
 
     def _close_session(self, request: Request) -> ua.CloseSessionResponse:
-        session = self._sessions.of(request, activated=False)
-        self._sessions.close(session)
+        session = self.sessions.of(request, activated=False)
+        self.sessions.close(session)
         if request.parameters().DeleteSubscriptions:
-            for subscription in list(session.subscriptions.values()):
+            for subscription in list(session.publisher.subscriptions.values()):
                 self.subscriptions.remove(subscription)
         return ua.CloseSessionResponse()
 
-    def _without_sessions(self) -> list[Channel]:
-        used = {each.channel for each in self._sessions.open.values() if each.activated}
-        return [each for each in self._channels if each not in used and not each.closed]
+    def _channels_in_use(self) -> set[Channel]:
+        return {each.channel for each in self.sessions.open.values() if each.activated}
+
+    def _refused(self, channel: Channel, refusal: Refused) -> None:
+        log.warning("Refused the OPC UA client at %s: %s", channel.address, refusal.why)
 
     async def _tidy_for_ever(self) -> None:
         while True:
@@ -172,15 +170,5 @@ class OpcUaServer:
 
     def tidy(self) -> None:
         """Close what has timed out, and what is no longer allowed."""
-        self._sessions.close_expired()
-        now, idle = time.monotonic(), set(self._without_sessions())
-        for channel in self._channels:
-            if channel not in idle:
-                channel.last_used = now
-            try:
-                if now - channel.last_used > limits.SECONDS_TO_ACTIVATE:
-                    channel.abort()
-                elif channel.secured and channel not in idle:
-                    self._security.check_client(channel.policy.peer_certificate, channel.address)
-            except ua.UaStatusCodeError:
-                channel.abort()
+        self.sessions.close_expired()
+        self._connections.tidy()

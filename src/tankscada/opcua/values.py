@@ -13,6 +13,8 @@ from tankscada.core.tags import DataType, Tag
 
 StatusArray = NDArray[np.uint32]
 
+NAMESPACE = 2  # the plant's
+NAMESPACE_URI = "urn:tankscada"
 BAD_STATUS = 0x8000_0000
 _STATUS_NAMES = {
     Quality.GOOD: "Good",
@@ -58,6 +60,15 @@ def status(name: str) -> ua.StatusCode:
 def node(number: int) -> ua.NodeId:
     """A node of the standard's namespace."""
     return ua.NodeId(number)
+
+
+def plant_id(name: str) -> ua.NodeId:
+    return ua.NodeId(name, NAMESPACE)
+
+
+def is_stepped(tag: Tag) -> bool:
+    """Whether a tag holds its value between samples, as a setting does."""
+    return tag.type is not DataType.DOUBLE or tag.writer is not None
 
 
 def variant(value: Any, kind: str) -> ua.Variant:

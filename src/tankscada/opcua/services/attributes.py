@@ -8,10 +8,10 @@ from tankscada.core.commands import Answer, Command, Status
 from tankscada.core.tags import DataType
 from tankscada.engine.gate import brief
 from tankscada.opcua import limits
+from tankscada.opcua.address_space.space import Space
 from tankscada.opcua.limits import operations, refuse
 from tankscada.opcua.services import each
-from tankscada.opcua.session import Session
-from tankscada.opcua.space import Space
+from tankscada.opcua.sessions.session import Session
 from tankscada.opcua.values import status, wanted_times
 
 VIA = "opcua"

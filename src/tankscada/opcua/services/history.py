@@ -10,11 +10,11 @@ from asyncua import ua
 from tankscada.historian.databases.errors import DatabaseError
 from tankscada.historian.queries import History
 from tankscada.opcua import limits
-from tankscada.opcua.event_filter import EventFilter
-from tankscada.opcua.history_pages import Page, TagReader, event_pages
+from tankscada.opcua.address_space.space import Space
+from tankscada.opcua.alarms.event_filter import EventFilter
+from tankscada.opcua.history.pages import Page, TagReader, event_pages
 from tankscada.opcua.limits import operations, refuse
-from tankscada.opcua.session import Session
-from tankscada.opcua.space import Space
+from tankscada.opcua.sessions.session import Session
 from tankscada.opcua.values import status, wanted_times
 
 READERS = 2
@@ -39,7 +39,7 @@ class HistoryReads:
         processed = isinstance(details, ua.ReadProcessedDetails)
         if processed and len(details.AggregateType or ()) != len(nodes):
             raise refuse("BadAggregateListMismatch")
-        most_bytes = min(session.most_bytes, session.channel.most_bytes)
+        most_bytes = min(session.publisher.most_bytes, session.channel.most_bytes)
         in_all = min(limits.HISTORY_VALUES_PER_RESPONSE, most_bytes // 40)
         size = max(1, min(limits.HISTORY_VALUES, in_all // len(nodes)))
         results = []
@@ -69,7 +69,7 @@ class HistoryReads:
         self, node_id: ua.NodeId, details: Any, number: int, times: int, size: int
     ) -> Iterator[Page]:
         if isinstance(details, ua.ReadEventDetails):
-            chosen = EventFilter(self._space, node_id, details.Filter)
+            chosen = EventFilter(self._space.sources_under(node_id), details.Filter)
             return event_pages(self._history, self._space.live, chosen, details)
         if (position := self._space.position(node_id)) is None:
             self._space.own(node_id)

@@ -12,12 +12,13 @@ from tankscada.core.frames import Frame
 from tankscada.engine.alarm_memory import LONGEST_SHELVING
 from tankscada.engine.gate import brief
 from tankscada.opcua import limits
-from tankscada.opcua.events import condition_fields
+from tankscada.opcua.address_space.methods import METHOD_ROLES
+from tankscada.opcua.address_space.space import Space
+from tankscada.opcua.alarms.events import condition_fields
 from tankscada.opcua.limits import operations, refuse
 from tankscada.opcua.services.attributes import VIA
 from tankscada.opcua.services.subscriptions import Subscriptions
-from tankscada.opcua.session import Session
-from tankscada.opcua.space import METHOD_ROLES, Space
+from tankscada.opcua.sessions.session import Session
 from tankscada.opcua.values import variant
 
 _ARGUMENTS: dict[Any, tuple[Any, ...]] = {

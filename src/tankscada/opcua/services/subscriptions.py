@@ -10,14 +10,15 @@ from tankscada.access.policy import ANONYMOUS
 from tankscada.core.events import Event, EventKind
 from tankscada.core.frames import Frame
 from tankscada.opcua import limits
-from tankscada.opcua.channel import Request
-from tankscada.opcua.events import Fields, base_fields, event_fields
-from tankscada.opcua.items import Items
+from tankscada.opcua.address_space.space import Space
+from tankscada.opcua.alarms.events import event_fields
+from tankscada.opcua.alarms.fields import Fields, base_fields
 from tankscada.opcua.limits import operations, refuse
 from tankscada.opcua.services import each
-from tankscada.opcua.session import Session
-from tankscada.opcua.space import Space
-from tankscada.opcua.subscription import Subscription
+from tankscada.opcua.sessions.session import Session
+from tankscada.opcua.subscriptions.items import Items
+from tankscada.opcua.subscriptions.subscription import Subscription
+from tankscada.opcua.transport.channel import Request
 from tankscada.opcua.values import wanted_times
 
 MOST_RUN_NAMES = 100
@@ -27,6 +28,7 @@ class Subscriptions:
     def __init__(self, space: Space) -> None:
         self._space, self._live = space, space.live
         self.all: dict[int, Subscription] = {}
+        self._owners: dict[int, Session] = {}
         self._run_names: dict[float, str] = {}  # for values that are still in a queue
         self._note_run(self._live.frame)
 
@@ -50,21 +52,24 @@ class Subscriptions:
             del self._run_names[next(iter(self._run_names))]
 
     def of(self, session: Session, number: int) -> Subscription:
-        if number not in session.subscriptions:
+        if number not in session.publisher.subscriptions:
             raise refuse("BadSubscriptionIdInvalid")
-        session.subscriptions[number].touch()
-        return session.subscriptions[number]
+        session.publisher.subscriptions[number].touch()
+        return session.publisher.subscriptions[number]
 
     def remove(self, subscription: Subscription) -> None:
         subscription.close()
-        del self.all[subscription.id], subscription.session.subscriptions[subscription.id]
+        del self.all[subscription.id]
+        del self._owners.pop(subscription.id).publisher.subscriptions[subscription.id]
 
     def _expire(self, subscription: Subscription) -> None:
+        self._owners[subscription.id].publisher.farewells.append(
+            subscription.farewell("BadTimeout")
+        )
         self.remove(subscription)
-        subscription.session.farewells.append(subscription.farewell("BadTimeout"))
 
     def _check_room(self, session: Session) -> None:
-        if len(session.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION:
+        if len(session.publisher.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION:
             raise refuse("BadTooManySubscriptions")
 
     def create(self, session: Session, asked: Any) -> ua.CreateSubscriptionResponse:
@@ -75,14 +80,15 @@ class Subscriptions:
         while (number := 1 + secrets.randbelow(2**31 - 1)) in self.all:
             pass
         items = Items(self._space, session.user.role, lambda run: self._run_names.get(run, ""))
-        made = Subscription(number, session, items, self._expire)
+        made = Subscription(number, session.publisher, items, self._expire)
         made.publishing = asked.PublishingEnabled
-        self.all[number] = session.subscriptions[number] = made
+        self.all[number] = session.publisher.subscriptions[number] = made
+        self._owners[number] = session
         result = ua.CreateSubscriptionResult(made.id, *made.configure(asked))
         return ua.CreateSubscriptionResponse(Parameters=result)
 
     def _remove_an_orphan(self) -> bool:
-        orphan = next((s for s in self.all.values() if not s.session.connected), None)
+        orphan = next((s for s in self.all.values() if not self._owners[s.id].connected), None)
         if orphan:
             self._expire(orphan)
         return orphan is not None
@@ -101,7 +107,7 @@ class Subscriptions:
     def delete(self, session: Session, asked: Any) -> ua.DeleteSubscriptionsResponse:
         numbers = operations(asked.SubscriptionIds, limits.SUBSCRIPTIONS)
         results = each(numbers, lambda number: self.remove(self.of(session, number)))
-        session.publish()
+        session.publisher.publish()
         return ua.DeleteSubscriptionsResponse(Results=results)
 
     def publish(self, session: Session, request: Request) -> None:
@@ -112,12 +118,14 @@ class Subscriptions:
                 raise refuse("BadSequenceNumberUnknown")
 
         acks = request.parameters().SubscriptionAcknowledgements or []
-        session.requests.append((request, each(acks[: limits.ITEMS_PER_CALL], acknowledge)))
-        for subscription in session.subscriptions.values():
+        session.publisher.requests.append(
+            (request, each(acks[: limits.ITEMS_PER_CALL], acknowledge))
+        )
+        for subscription in session.publisher.subscriptions.values():
             subscription.touch()
-        if len(session.requests) > limits.PUBLISH_REQUESTS:
-            session.requests.popleft()[0].fail(ua.StatusCodes.BadTooManyPublishRequests)
-        session.publish()
+        if len(session.publisher.requests) > limits.PUBLISH_REQUESTS:
+            session.publisher.requests.popleft()[0].fail(ua.StatusCodes.BadTooManyPublishRequests)
+        session.publisher.publish()
 
     def republish(self, session: Session, asked: Any) -> ua.RepublishResponse:
         message = self.of(session, asked.SubscriptionId).republish(asked.RetransmitSequenceNumber)
@@ -127,16 +135,14 @@ class Subscriptions:
         def move(number: int) -> ua.TransferResult:
             if not (moved := self.all.get(number)):
                 raise refuse("BadSubscriptionIdInvalid")
-            if (old := moved.session) is not session:
+            if (old := self._owners[number]) is not session:
                 if not _same_client(old, session):
                     raise refuse("BadUserAccessDenied")
                 self._check_room(session)
-                session.subscriptions[number], moved.session = (
-                    old.subscriptions.pop(number),
-                    session,
-                )
-                old.farewells.append(moved.farewell("GoodSubscriptionTransferred"))
-                old.publish()
+                session.publisher.subscriptions[number] = old.publisher.subscriptions.pop(number)
+                self._owners[number], moved.outlet = session, session.publisher
+                old.publisher.farewells.append(moved.farewell("GoodSubscriptionTransferred"))
+                old.publisher.publish()
             moved.touch()
             moved.await_republish()
             if asked.SendInitialValues:

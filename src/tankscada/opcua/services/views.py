@@ -7,10 +7,10 @@ from typing import Any
 from asyncua import ua
 
 from tankscada.opcua import limits
+from tankscada.opcua.address_space.space import Space
 from tankscada.opcua.limits import operations, refuse
 from tankscada.opcua.services import each
-from tankscada.opcua.session import Session
-from tankscada.opcua.space import Space
+from tankscada.opcua.sessions.session import Session
 from tankscada.opcua.standard import family
 from tankscada.opcua.values import node
 

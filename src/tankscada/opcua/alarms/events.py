@@ -7,11 +7,10 @@ from asyncua.ua import ObjectIds as Id
 
 from tankscada.core.events import SEVERITY, AlarmKind, AlarmState, AlarmStatus, Event, EventKind
 from tankscada.engine.alarm_memory import LONGEST_SHELVING
-from tankscada.opcua.values import node, status, text, variant
+from tankscada.opcua.alarms.audit import audit_fields
+from tankscada.opcua.alarms.fields import Fields, base_fields
+from tankscada.opcua.values import node, plant_id, status, text, variant
 from tankscada.runtime.live import LivePlant
-
-NAMESPACE = 2
-Fields = dict[str, ua.Variant]  # the empty path is the ConditionId
 
 CONDITION_TYPES = {
     AlarmKind.LEVEL: Id.ExclusiveLevelAlarmType,
@@ -21,23 +20,6 @@ CONDITION_TYPES = {
 _LIMITS = {"LoLo": "LowLow", "Lo": "Low", "Hi": "High", "HiHi": "HighHigh"}
 
 
-def plant_id(name: str) -> ua.NodeId:
-    return ua.NodeId(name, NAMESPACE)
-
-
-def base_fields(event: Event, event_type: int, source: str | None = None) -> Fields:
-    return {
-        "EventId": variant(event.id.bytes, "ByteString"),
-        "EventType": ua.Variant(node(event_type)),
-        "SourceNode": ua.Variant(plant_id(source) if source else node(Id.Server)),
-        "SourceName": ua.Variant(source or "Server"),
-        "Time": ua.Variant(event.time),
-        "ReceiveTime": ua.Variant(event.time),
-        "Message": text(event.message),
-        "Severity": variant(event.severity, "UInt16"),
-    }
-
-
 def event_fields(event: Event, live: LivePlant) -> Fields:
     if event.alarm:
         return condition_fields(event.alarm, live) | {
@@ -45,18 +27,7 @@ def event_fields(event: Event, live: LivePlant) -> Fields:
             "Comment": text(event.comment),
             "ClientUserId": ua.Variant(event.user),
         }
-    if event.kind is not EventKind.COMMAND:
-        return base_fields(event, Id.SystemEventType, event.source)
-    return base_fields(event, Id.AuditWriteUpdateEventType, event.source) | {
-        "ActionTimeStamp": ua.Variant(event.time),
-        "Status": ua.Variant(event.status == "Good"),
-        "ServerId": ua.Variant(live.plant.gateway.name),
-        "ClientAuditEntryId": ua.Variant(event.via),
-        "ClientUserId": ua.Variant(event.user),
-        "AttributeId": variant(ua.AttributeIds.Value, "UInt32"),
-        "OldValue": ua.Variant(event.old),
-        "NewValue": ua.Variant(event.new),
-    }
+    return audit_fields(event, live)
 
 
 def condition_fields(alarm: AlarmStatus, live: LivePlant) -> Fields:

@@ -4,23 +4,30 @@ A tag's NodeId is its name. The standard's children of a node follow a slash: "L
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from collections.abc import Iterator
+from functools import lru_cache
 from urllib.parse import quote
 
 from asyncua import ua
 from asyncua.ua import ObjectIds as Id
 
 from tankscada.core.tags import DataType, Tag
-from tankscada.opcua.aggregates import Configuration
-from tankscada.opcua.events import CONDITION_TYPES, NAMESPACE, condition_fields, plant_id
-from tankscada.opcua.values import VARIANT_TYPES, node, text, variant
+from tankscada.opcua.address_space.conditions import add_condition_parts
+from tankscada.opcua.address_space.node import Node
+from tankscada.opcua.alarms.events import CONDITION_TYPES
+from tankscada.opcua.history.aggregates import Configuration
+from tankscada.opcua.values import (
+    NAMESPACE,
+    VARIANT_TYPES,
+    is_stepped,
+    node,
+    plant_id,
+    text,
+    variant,
+)
 from tankscada.runtime.live import LivePlant
 
 AREA = "area:"  # begins a folder's NodeId; no name has a colon
-ALARM_METHODS = (Id.AcknowledgeableConditionType_Acknowledge,)
-SHELF_METHODS = (Id.ShelvedStateMachineType_TimedShelve, Id.ShelvedStateMachineType_Unshelve)
 _UNIT_CODES = {  # UNECE Recommendation 20
     "%": "P1",
     "cm": "CMT",
@@ -38,50 +45,6 @@ _UNIT_CODES = {  # UNECE Recommendation 20
     "V": "VLT",
     "mA": "4K",
 }
-# The parts of a condition that are not properties.
-_COMPONENTS = {
-    **dict.fromkeys(("EnabledState", "ActiveState", "AckedState"), Id.TwoStateVariableType),
-    "OutOfServiceState": Id.TwoStateVariableType,
-    **dict.fromkeys(("Quality", "LastSeverity", "Comment"), Id.ConditionVariableType),
-    "CurrentState": Id.FiniteStateVariableType,
-}
-_MACHINES = {
-    "LimitState": Id.ExclusiveLimitStateMachineType,
-    "ShelvingState": Id.ShelvedStateMachineType,
-}
-
-
-@dataclass
-class Node:
-    id: str
-    name: ua.QualifiedName
-    type_definition: int
-    reference: int = Id.HasComponent  # from its parent
-    description: str = ""
-    position: int | None = None  # a tag's
-    value: Callable[[], ua.Variant] | None = None  # any other variable's
-    data_type: int = Id.BaseDataType
-    parts: dict[str, "Node"] = field(default_factory=dict)
-    methods: tuple[int, ...] = ()
-    notifies: bool = False
-
-    @property
-    def is_variable(self) -> bool:
-        return self.position is not None or self.value is not None
-
-    def add(self, name: str, type_definition: int, reference: int = Id.HasComponent) -> "Node":
-        part = Node(f"{self.id}/{name}", ua.QualifiedName(name), type_definition, reference)
-        self.parts[name] = part
-        return part
-
-    def add_property(self, name: str, value: ua.Variant, data_type: int | None = None) -> None:
-        part = self.add(name, Id.PropertyType, Id.HasProperty)
-        part.value, part.data_type = lambda: value, data_type or value.VariantType.value
-
-
-def is_stepped(tag: Tag) -> bool:
-    """Whether a tag holds its value between samples, as a setting does."""
-    return tag.type is not DataType.DOUBLE or tag.writer is not None
 
 
 def area_id(area: str) -> str:
@@ -113,7 +76,7 @@ class PlantNodes:
         name, *path = identifier.split("/")
         found = self._named(name)
         if found and name in self._live.alarms:
-            self._add_condition_parts(found)
+            add_condition_parts(found, self._live)
         elif found and found.position is not None:
             self._add_tag_parts(found, self._live.tags[name])
         for step in path:
@@ -137,7 +100,6 @@ class PlantNodes:
             )
         elif name in self._live.alarms:
             made.type_definition = CONDITION_TYPES[self._live.alarms[name].kind]
-            made.methods = ALARM_METHODS
         elif "." not in name:
             made.reference, made.notifies = Id.Organizes, True
         return made
@@ -188,24 +150,6 @@ class PlantNodes:
         defaults.add_property("PercentDataBad", variant(usual.percent_bad, "Byte"))
         defaults.add_property("PercentDataGood", variant(usual.percent_good, "Byte"))
         defaults.add_property("UseSlopedExtrapolation", ua.Variant(usual.sloped_extrapolation))
-
-    def _add_condition_parts(self, condition: Node) -> None:
-        def present(path: str) -> ua.Variant:
-            return condition_fields(self._live.alarms[condition.id], self._live)[path]
-
-        for path, value in condition_fields(self._live.alarms[condition.id], self._live).items():
-            *above, name = path.split("/")
-            parent = condition
-            for step in above:
-                parent = parent.parts.get(step) or parent.add(step, _MACHINES[step])
-            if name in _COMPONENTS:
-                part = parent.add(name, _COMPONENTS[name])
-            elif name:
-                part = parent.add(name, Id.PropertyType, Id.HasProperty)
-            else:
-                continue
-            part.value, part.data_type = partial(present, path), value.VariantType.value
-        condition.parts["ShelvingState"].methods = SHELF_METHODS
 
     def describe(self, reference: int, forward: bool, target: Node) -> ua.ReferenceDescription:
         return ua.ReferenceDescription(

@@ -14,11 +14,11 @@ from tankscada.core.frames import Frame
 from tankscada.core.tags import DataType, Tag
 from tankscada.core.users import Role
 from tankscada.opcua import limits
-from tankscada.opcua.event_filter import EventFilter
-from tankscada.opcua.events import Fields
+from tankscada.opcua.address_space.space import Space
+from tankscada.opcua.alarms.event_filter import EventFilter
+from tankscada.opcua.alarms.fields import Fields
 from tankscada.opcua.limits import refuse
-from tankscada.opcua.space import Space
-from tankscada.opcua.tag_items import DISABLED, OVERFLOW, REPORTING, TagItems
+from tankscada.opcua.subscriptions.tag_items import DISABLED, OVERFLOW, REPORTING, TagItems
 from tankscada.opcua.values import encoded
 
 _NO_DIAGNOSTICS = bytes(4)
@@ -103,7 +103,8 @@ class Items:
             self._tags.set(item, deadband=deadband, queue_size=size, **settings)
             return 1000 * scans * period, size
         if item.target.AttributeId == ua.AttributeIds.EventNotifier:
-            item.events, scans = EventFilter(self._space, item.target.NodeId, asked.Filter), 0
+            in_scope = self._space.sources_under(item.target.NodeId)
+            item.events, scans = EventFilter(in_scope, asked.Filter), 0
             size = size if asked.QueueSize > 1 else max(1, min(limits.EVENT_QUEUE_SIZE, room))
         elif _given(asked.Filter) and item.target.AttributeId != ua.AttributeIds.Value:
             raise refuse("BadFilterNotAllowed")

@@ -5,27 +5,35 @@ from __future__ import annotations
 import asyncio
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from asyncua import ua
 
 from tankscada.opcua import limits
-from tankscada.opcua.items import Items
+from tankscada.opcua.subscriptions.items import Items
 from tankscada.opcua.values import status
-
-if TYPE_CHECKING:
-    from tankscada.opcua.session import Session
 
 USUAL_KEEP_ALIVE = 10
 WAIT_FOR_REPUBLISH = 2.0  # s
 
 
+class Outlet(Protocol):
+    """Where a subscription's messages go."""
+
+    @property
+    def can_publish(self) -> bool:
+        """Whether a request waits for one, on a connection that can take it."""
+
+    def publish(self) -> None:
+        """Take the messages that are ready."""
+
+
 class Subscription:
     def __init__(
-        self, number: int, session: Session, items: Items, on_expiry: Callable[[Subscription], None]
+        self, number: int, outlet: Outlet, items: Items, on_expiry: Callable[[Subscription], None]
     ) -> None:
         self.id = number
-        self.session, self.items = session, items
+        self.outlet, self.items = outlet, items
         self.publishing = True
         self.late = False  # it has something to say, and waits for a request
         self.unacknowledged: dict[Any, ua.NotificationMessage] = {}
@@ -89,11 +97,11 @@ class Subscription:
             self._silent_cycles += 1
         alive_due = self._silent_cycles is None or self._silent_cycles >= self._keep_alive
         self.late = self.late or alive_due or (self.publishing and self.items.waiting)
-        self._unserved_cycles = 0 if self.session.can_publish else self._unserved_cycles + 1
+        self._unserved_cycles = 0 if self.outlet.can_publish else self._unserved_cycles + 1
         if self._unserved_cycles >= self._lifetime:
             self._on_expiry(self)
         elif self.late:
-            self.session.publish()
+            self.outlet.publish()
 
     def next_result(self, most_bytes: int) -> ua.PublishResult:
         """Notifications, or a keep-alive."""

@@ -1,6 +1,6 @@
 """The standard's nodes and the plant's as one address space: attributes and references."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -9,31 +9,25 @@ from asyncua.ua import AttributeIds as Attribute
 from asyncua.ua import ObjectIds as Id
 
 from tankscada.core.users import Role
-from tankscada.opcua.aggregates import AGGREGATES
-from tankscada.opcua.capabilities import server_values
-from tankscada.opcua.events import NAMESPACE, plant_id
+from tankscada.opcua.address_space.methods import METHOD_ROLES
+from tankscada.opcua.address_space.node import Node
+from tankscada.opcua.address_space.nodes import PlantNodes
+from tankscada.opcua.address_space.tag_values import TagValues
+from tankscada.opcua.history.aggregates import AGGREGATES
 from tankscada.opcua.limits import refuse
-from tankscada.opcua.nodes import ALARM_METHODS, SHELF_METHODS, Node, PlantNodes
 from tankscada.opcua.standard import standard_space
 from tankscada.opcua.values import (
+    NAMESPACE,
     SERVER_TIME,
-    STATUS_OF,
     data_value,
     node,
-    tag_value,
+    plant_id,
     text,
     variant,
 )
 from tankscada.runtime.live import LivePlant
 
 READ, WRITE, HISTORY = 1, 2, 4  # bits of AccessLevel; READ and HISTORY also of EventNotifier
-METHOD_ROLES = {
-    **dict.fromkeys((*ALARM_METHODS, *SHELF_METHODS), Role.OPERATOR),
-    Id.ConditionType_ConditionRefresh: Role.VIEWER,
-    Id.ConditionType_ConditionRefresh2: Role.VIEWER,
-    Id.Server_GetMonitoredItems: Role.VIEWER,
-    Id.Server_ResendData: Role.VIEWER,
-}
 _AGGREGATE_FOLDERS = (
     node(Id.Server_ServerCapabilities_AggregateFunctions),
     node(Id.HistoryServerCapabilities_AggregateFunctions),
@@ -41,11 +35,14 @@ _AGGREGATE_FOLDERS = (
 
 
 class Space:
-    def __init__(self, live: LivePlant, uri: str) -> None:
+    def __init__(
+        self, live: LivePlant, server_values: Mapping[ua.NodeId, Callable[[Role], ua.Variant]]
+    ) -> None:
         self.live = live
         self.plant = PlantNodes(live)
         self._standard = standard_space()
-        self._server_values = server_values(uri, live.period, lambda: not live.stale)
+        self._server_values = server_values
+        self.tag_values = TagValues(live)
 
     def position(self, node_id: ua.NodeId) -> int | None:
         """Where a node is among the tags, if it is one."""
@@ -62,13 +59,26 @@ class Space:
             return None
         raise refuse("BadNodeIdUnknown")
 
+    def sources_under(self, notifier: ua.NodeId) -> Callable[[ua.NodeId], bool]:
+        """Tells whether a source's events reach this notifier. Raises if it is none."""
+        own = self.own(notifier)
+        if not (own.notifies if own else notifier == node(Id.Server)):
+            raise refuse("BadNotReadable")
+
+        def reaches(source: ua.NodeId) -> bool:
+            if own is None:
+                return True
+            owner = str(source.Identifier).partition(".")[0]
+            inside = own.id in (owner, self.plant.area_of(owner))
+            return source.NamespaceIndex == NAMESPACE and inside
+
+        return reaches
+
     def read(self, asked: ua.ReadValueId, role: Role, times: int) -> ua.DataValue:
-        position, frame = self.position(asked.NodeId), self.live.frame
+        position = self.position(asked.NodeId)
         is_value = asked.AttributeId == Attribute.Value
         if position is not None and is_value:
-            code = int(STATUS_OF[frame.qualities[position]])
-            tag, number = frame.tags[position], frame.values[position]
-            found = tag_value(tag, number, code, frame.time, times, frame.run.name)
+            found = self.tag_values.read(position, times)
         else:
             value = self._attribute(asked.NodeId, asked.AttributeId, role)
             found = data_value(
@@ -86,7 +96,7 @@ class Space:
         if own := self.own(node_id):
             value = self._own_attributes(own, role).get(attribute)
         elif attribute == Attribute.Value and node_id in self._server_values:
-            value = self._server_values[node_id]()
+            value = self._server_values[node_id](role)
         else:
             value = self._standard_attribute(node_id, attribute, role)
         if value is None:

@@ -17,7 +17,7 @@ from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua import ua_binary
 
 from tankscada.opcua import limits
-from tankscada.opcua.security import Security
+from tankscada.opcua.transport.security import Security
 
 log = logging.getLogger(__name__)
 

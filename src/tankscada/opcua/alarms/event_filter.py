@@ -8,14 +8,11 @@ from typing import Any
 
 from asyncua import ua
 from asyncua.ua import FilterOperator as Op
-from asyncua.ua import ObjectIds as Id
 
 from tankscada.opcua import limits
-from tankscada.opcua.events import NAMESPACE, Fields
+from tankscada.opcua.alarms.fields import Fields
 from tankscada.opcua.limits import refuse
-from tankscada.opcua.space import Space
 from tankscada.opcua.standard import family
-from tankscada.opcua.values import node
 
 
 def _like(value: str, pattern: str) -> bool:
@@ -52,13 +49,10 @@ _OPERATORS: dict[Op, tuple[int | None, Callable[..., Any]]] = {
 
 
 class EventFilter:
-    def __init__(self, space: Space, notifier: ua.NodeId, asked: Any) -> None:
-        own = space.own(notifier)
-        if not (own.notifies if own else notifier == node(Id.Server)):
-            raise refuse("BadNotReadable")
+    def __init__(self, in_scope: Callable[[ua.NodeId], bool], asked: Any) -> None:
         if not isinstance(asked, ua.EventFilter) or not asked.SelectClauses:
             raise refuse("BadEventFilterInvalid")
-        self._space, self._scope = space, own.id if own else None
+        self._in_scope = in_scope
         self._selected = asked.SelectClauses
         self._elements = asked.WhereClause.Elements or []
         if (
@@ -83,12 +77,8 @@ class EventFilter:
                 raise refuse("BadFilterOperandInvalid")
 
     def passes(self, fields: Fields) -> bool:
-        source = fields["SourceNode"].Value
-        if self._scope is not None:
-            owner = str(source.Identifier).partition(".")[0]
-            inside = self._scope in (owner, self._space.plant.area_of(owner))
-            if source.NamespaceIndex != NAMESPACE or not inside:
-                return False
+        if not self._in_scope(fields["SourceNode"].Value):
+            return False
         results: dict[int, Any] = {}
         for number in reversed(range(len(self._elements))):  # each refers only to later ones
             element = self._elements[number]

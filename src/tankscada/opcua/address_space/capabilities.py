@@ -6,10 +6,9 @@ from importlib.metadata import version
 
 from asyncua import ua
 
+from tankscada.core.users import Role
 from tankscada.opcua import limits
-from tankscada.opcua.values import node, variant
-
-NAMESPACE_URI = "urn:tankscada"
+from tankscada.opcua.values import NAMESPACE_URI, node, variant
 
 _COUNTS = {
     "MaxSessions": limits.SESSIONS,
@@ -46,7 +45,7 @@ _NO_UPDATES = (
 
 def server_values(
     uri: str, scan_period: float, healthy: Callable[[], bool]
-) -> dict[ua.NodeId, Callable[[], ua.Variant]]:
+) -> dict[ua.NodeId, Callable[[Role], ua.Variant]]:
     started = datetime.now(UTC)
     build = {
         "ProductUri": NAMESPACE_URI,
@@ -93,19 +92,19 @@ def server_values(
     fixed = {f"Server_{name}": value for name, value in server.items()}
     fixed |= {f"HistoryServerCapabilities_{name}": value for name, value in history.items()}
 
-    def whole_status() -> ua.Variant:
+    def whole_status(_: Role) -> ua.Variant:
         now = datetime.now(UTC)
         running = ua.ServerState.Running
         return ua.Variant(ua.ServerStatusDataType(started, now, running, ua.BuildInfo(**build)))
 
-    values: dict[str, Callable[[], ua.Variant]] = {
+    values: dict[str, Callable[[Role], ua.Variant]] = {
         "Server_ServerStatus": whole_status,
-        "Server_ServerStatus_CurrentTime": lambda: ua.Variant(datetime.now(UTC)),
-        "Server_ServiceLevel": lambda: variant(255 if healthy() else 1, "Byte"),
+        "Server_ServerStatus_CurrentTime": lambda _: ua.Variant(datetime.now(UTC)),
+        "Server_ServiceLevel": lambda _: variant(255 if healthy() else 1, "Byte"),
     }
     values |= {name: _always(value) for name, value in fixed.items()}
     return {node(getattr(ua.ObjectIds, name)): value for name, value in values.items()}
 
 
-def _always(value: ua.Variant) -> Callable[[], ua.Variant]:
-    return lambda: value
+def _always(value: ua.Variant) -> Callable[[Role], ua.Variant]:
+    return lambda _: value

@@ -13,7 +13,7 @@ from asyncua.ua import StatusCodes
 from tankscada.core.quality import BAD, UNCERTAIN
 from tankscada.core.stamps import EARLIEST, LATEST, SECOND
 from tankscada.historian.results import Samples
-from tankscada.opcua.series import Series
+from tankscada.opcua.history.series import Series
 from tankscada.opcua.values import STATUS_OF
 
 GOOD, SUBNORMAL, NO_DATA = 0, StatusCodes.UncertainDataSubNormal, StatusCodes.BadNoData

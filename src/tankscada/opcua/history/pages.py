@@ -13,18 +13,18 @@ from tankscada.core.stamps import EARLIEST, LATEST, to_stamp, to_time
 from tankscada.core.tags import DataType, Tag
 from tankscada.historian.queries import History
 from tankscada.opcua import limits
-from tankscada.opcua.aggregates import AGGREGATES, Calculator, Configuration, Point
-from tankscada.opcua.event_filter import EventFilter
-from tankscada.opcua.events import event_fields
+from tankscada.opcua.alarms.event_filter import EventFilter
+from tankscada.opcua.alarms.events import event_fields
+from tankscada.opcua.history.aggregates import AGGREGATES, Calculator, Configuration, Point
+from tankscada.opcua.history.series import Series
 from tankscada.opcua.limits import refuse
-from tankscada.opcua.nodes import is_stepped
-from tankscada.opcua.series import Series
 from tankscada.opcua.values import (
     BAD_STATUS,
     STATUS_OF,
     VARIANT_TYPES,
     data_value,
     encoded,
+    is_stepped,
     pack,
     tag_value,
     variant,

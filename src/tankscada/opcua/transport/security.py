@@ -1,10 +1,9 @@
-"""Endpoints, and the checks of clients' certificates and passwords."""
+"""The gateway's own certificate, and the checks of clients' certificates and passwords."""
 
 import hmac
 import logging
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 from asyncua import ua
 from asyncua.crypto import security_policies as policies
@@ -13,7 +12,6 @@ from asyncua.crypto import uacrypto
 from tankscada.access.certificates import Certificates
 from tankscada.access.policy import Access
 from tankscada.config.plant import Plant
-from tankscada.opcua.capabilities import NAMESPACE_URI
 from tankscada.opcua.limits import refuse
 
 log = logging.getLogger(__name__)
@@ -28,13 +26,12 @@ _DECRYPTIONS: dict[Any, Any] = {
     _POLICIES[0].AsymmetricEncryptionURI: uacrypto.decrypt_rsa_oaep,
     _POLICIES[2].AsymmetricEncryptionURI: uacrypto.decrypt_rsa_oaep_sha256,
 }
-_TRANSPORT = "http://opcfoundation.org/UA-Profile/Transport/uatcp-uasc-uabinary"
 LONGEST_SECRET = 4096
 
 
 class Security:
     def __init__(self, plant: Plant, access: Access, data_dir: Path, host: str) -> None:
-        self._access, self._name = access, f"tankscada {plant.gateway.name}"
+        self._access = access
         self._certificates = Certificates(data_dir)
         hosts = (host, *plant.opcua.host_names)
         self.identity = self._certificates.identity(plant.gateway.name, hosts)
@@ -57,27 +54,13 @@ class Security:
             self._last_warning = warning
             raise refuse("BadSecurityChecksFailed")
 
-    def application(self, url: str) -> ua.ApplicationDescription:
-        name = ua.LocalizedText(self._name)
-        kind = ua.ApplicationType.Server
-        return ua.ApplicationDescription(
-            self.identity.uri, NAMESPACE_URI, name, kind, DiscoveryUrls=[url]
-        )
-
-    def endpoints(self, url: str) -> list[ua.EndpointDescription]:
-        offered = [(each.cls.URI, each.mode) for each in self.policies]
-        if self.unsecured:
-            offered.insert(0, (policies.SecurityPolicyNone.URI, _Mode.None_))
-        token, endpoint = ua.UserTokenPolicy, ua.EndpointDescription
-        found = []
-        for level, (uri, mode) in enumerate(offered, not self.unsecured):
-            cipher = _POLICIES[0].URI if mode == _Mode.None_ else uri
-            tokens = [token("username", ua.UserTokenType.UserName, SecurityPolicyUri=cipher)]
-            if self._access.anonymous():
-                tokens.insert(0, token("anonymous", ua.UserTokenType.Anonymous))
-            server, certificate = self.application(url), self.identity.der
-            found.append(endpoint(url, server, certificate, mode, uri, tokens, _TRANSPORT, level))
-        return found
+    def token_policies(self, channel_policy: str | None) -> list[ua.UserTokenPolicy]:
+        """How a user may log in on a channel with this policy, or on an unsecured one."""
+        token, cipher = ua.UserTokenPolicy, channel_policy or _POLICIES[0].URI
+        tokens = [token("username", ua.UserTokenType.UserName, SecurityPolicyUri=cipher)]
+        if self._access.anonymous():
+            tokens.insert(0, token("anonymous", ua.UserTokenType.Anonymous))
+        return tokens
 
     def password(self, token: ua.UserNameIdentityToken, nonce: bytes, mode: int) -> str:
         """Never taken from the wire in clear, nor without this session's nonce."""
@@ -98,14 +81,3 @@ class Security:
         if not hmac.compare_digest(plain[-len(nonce) :], nonce):
             raise refuse("BadIdentityTokenInvalid")
         return plain[: -len(nonce)].decode(errors="replace")
-
-
-def endpoint_url(asked: str | None, sockname: tuple[Any, ...]) -> str:
-    """The address as the client knows it, which holds behind NAT and in a container."""
-    try:
-        if (parts := urlsplit(asked or "")).hostname and parts.scheme == "opc.tcp":
-            return str(asked)
-    except ValueError:
-        pass
-    host = f"[{sockname[0]}]" if ":" in sockname[0] else sockname[0]
-    return f"opc.tcp://{host}:{sockname[1]}"

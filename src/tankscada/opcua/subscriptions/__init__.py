@@ -1,0 +1,1 @@
+"""Monitored items, and how what they report is published."""

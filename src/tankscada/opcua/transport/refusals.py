@@ -1,0 +1,11 @@
+"""Turning a client away."""
+
+from asyncua import ua
+
+
+class Refused(ua.UaStatusCodeError):  # type: ignore[misc]
+    """The client is told the status. Only the gateway's own people are told why."""
+
+    def __init__(self, status: str, why: str) -> None:
+        super().__init__(getattr(ua.StatusCodes, status))
+        self.status, self.why = status, why
