@@ -4,8 +4,11 @@ from asyncua import ua
 
 
 class Refused(ua.UaStatusCodeError):  # type: ignore[misc]
-    """The client is told the status. Only the gateway's own people are told why."""
+    """The client is told the status. Only the gateway's own people are told why.
 
-    def __init__(self, status: str, why: str) -> None:
+    `cause` is the exact status, where the client is told a vaguer one.
+    """
+
+    def __init__(self, status: str, why: str, cause: str = "") -> None:
         super().__init__(getattr(ua.StatusCodes, status))
-        self.status, self.why = status, why
+        self.status, self.why, self.cause = status, why, cause or status
