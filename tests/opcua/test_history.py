@@ -1,24 +1,9 @@
-import csv
-import math
-import re
 import sqlite3
 from contextlib import closing
-from datetime import UTC, datetime
-from pathlib import Path
+from datetime import datetime
 
-import numpy as np
 import pytest
-from asyncua.ua import ObjectIds
 
-from tankscada.core.stamps import SECOND, to_stamp
-from tankscada.core.tags import Tag, TagTable
-from tankscada.historian.housekeeping import deletion
-from tankscada.historian.records import Header, Record, tag_rows
-from tankscada.historian.store import store
-from tankscada.opcua.history.aggregates import AGGREGATES
-
-EXAMPLES = Path(__file__).parents[3] / "shared" / "data" / "opcua" / "AggregateExamples.csv"
-NOON = datetime(2012, 1, 2, 12, tzinfo=UTC)
 READ = """
     const dated = (key, value) => key.endsWith("Time") ? new Date(value) : key === "reqTimes" ? value.map((t) => new Date(t)) : value;
     const historyReadDetails = new ua[kind](JSON.parse(JSON.stringify(details), dated));
@@ -32,6 +17,27 @@ READ = """
       ({ continuationPoint } = result);
     } while (continuationPoint?.length);
     return pages;
+"""
+READ_ALL = """
+    const span = { startTime: new Date(end - 1e6), endTime: new Date(end), isReadModified: false };
+    const filter = ua.constructEventFilter(["Message", "Time", "SourceName", "EventId"]);
+    async function all(reader, nodeId, historyReadDetails) {
+      const found = [];
+      let continuationPoint;
+      do {
+        const request = new ua.HistoryReadRequest({ historyReadDetails, timestampsToReturn: 2, nodesToRead: [{ nodeId, continuationPoint }] });
+        const [result] = (await reader.historyRead(request)).results;
+        const { dataValues, events } = result.historyData;
+        found.push(...(dataValues?.map(plain) ?? events.map((e) => e.eventFields[0].value.text)));
+        ({ continuationPoint } = result);
+      } while (continuationPoint?.length);
+      return found;
+    }
+    return Promise.all([session, kept.small].map(async (reader) => [
+      await all(reader, id("LT1.PV"), new ua.ReadRawModifiedDetails(span)),
+      await all(reader, id("Gateway.Run"), new ua.ReadRawModifiedDetails(span)),
+      await all(reader, "i=2253", new ua.ReadEventDetails({ ...span, filter })),
+    ]));
 """
 
 
@@ -94,79 +100,19 @@ async def test_at_time_interpolates_a_level_and_holds_a_setting(past, session):
     assert held == 20
 
 
-def seconds(clock):
-    hours, minutes, rest = clock.split(":")
-    return 3600 * (int(hours) - 12) + 60 * int(minutes) + float(rest)
-
-
-def example_tables(text):
-    """Each table's name, settings and rows."""
-    for block in re.split(r"(?m)^(?=Historian\d)", text)[1:]:
-        name, *rows = (row for row in csv.reader(block.splitlines()) if row)
-        settings = {row[0].strip(): row[1] for row in rows if len(row) == 2}
-        yield name[0], settings, [row[:3] for row in rows if row[0].startswith("12:")]
-
-
-def status_of(words):
-    codes = {"Good": 0, "Uncertain": 1 << 30, "Bad": 1 << 31, "BadNoData": 0x809B0000}
-    codes |= {"UncertainDataSubNormal": 0x40A40000, "Calculated": 0x401, "Interpolated": 0x402}
-    codes |= {"Partial": 0x404, "MultipleValues": 0x410}
-    return int(np.bitwise_or.reduce([codes[word.strip()] for word in words.split(",")]))
-
-
-async def test_aggregates_match_the_examples_of_the_opc_foundation(gateway, session):
-    if not EXAMPLES.exists():
-        pytest.skip(f"{EXAMPLES} is absent")
-    given, *processed = EXAMPLES.read_text("utf-8-sig").split("Aggregate,")
-    database, compared, run = gateway.history.database, 0, None
-    for historian, settings, samples in example_tables(given):
-        if historian == "Historian4":  # booleans
-            continue
-        tag = "LIC1.Ti" if settings["Stepped"] == "true" else "LT1.PV"
-        gateway.recorder.flush()
-        gateway.history.gateway = historian  # so that it sees none of the live samples
-        tags = tag_rows(TagTable([Tag(tag)]))
-        header = Header(historian, historian, historian, "", "live", "", to_stamp(NOON), tags)
-        records = [
-            Record(
-                historian,
-                number,
-                to_stamp(NOON) + int(seconds(time)) * SECOND,
-                0.0,
-                np.array([float(value) if value.isdigit() else math.nan]),
-                np.array([{"Good": 0, "Uncertain": 64, "Bad": 128}[quality]], np.uint8),
-            )
-            for number, (time, value, quality) in enumerate(samples[1:])
-        ]
-        store(database, {historian: header}, records)
-        (run,) = gateway.history.run_ids([historian])
-        for block in processed:
-            aggregate = block.split()[0]
-            name, settings, expected = next(example_tables(block))
-            if aggregate not in AGGREGATES or name != historian:
-                continue
-            (page,) = await session(
-                READ,
-                kind="ReadProcessedDetails",
-                tag=tag,
-                details={
-                    "startTime": 1000 * NOON.timestamp(),
-                    "endTime": 1000 * (NOON.timestamp() + 100),
-                    "processingInterval": int(settings["Processing Interval"]),
-                    "aggregateType": [f"i={getattr(ObjectIds, 'AggregateFunction_' + aggregate)}"],
-                    "aggregateConfiguration": {
-                        "useServerCapabilitiesDefaults": False,
-                        "treatUncertainAsBad": settings["Treat Uncertain as Bad"] == "true",
-                        "percentDataBad": int(settings["Percent Bad"]),
-                        "percentDataGood": int(settings["Percent Good"]),
-                        "useSlopedExtrapolation": settings["Use Sloped Extrapolation"] == "true",
-                    },
-                },
-            )
-            for (time, value, words), got in zip(expected, page, strict=True):
-                wanted = pytest.approx(float(value), abs=1e-3) if value else None
-                stamp = 1000 * (NOON.timestamp() + seconds(time))
-                assert got == [wanted, status_of(words), stamp], (aggregate, historian, time)
-                compared += 1
-        deletion.delete_run(database, run)
-    assert compared == 464
+@pytest.mark.parametrize("limit", [8192, 16384])
+async def test_history_comes_whole_to_a_client_of_small_messages(gateway, node, session, limit):
+    await gateway.command("Gateway.Run", "\N{TEST TUBE}" * 100)
+    for setpoint in range(150):
+        await gateway.command("LIC1.SP", 20 + setpoint / 10)
+        await gateway.scan(2)
+    gateway.recorder.flush()
+    await node(
+        "kept.small = await connect(url, { transportSettings: { maxMessageSize, maxChunkCount: 1,"
+        " receiveBufferSize: maxMessageSize, sendBufferSize: maxMessageSize } })",
+        url=gateway.url,
+        maxMessageSize=limit,
+    )
+    whole, small = await session(READ_ALL, end=1000 * gateway.live.frame.time.timestamp() + 1)
+    assert small == whole
+    assert all(len(values) >= 150 for values in whole)

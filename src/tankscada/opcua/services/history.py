@@ -12,12 +12,15 @@ from tankscada.historian.queries import History
 from tankscada.opcua import limits
 from tankscada.opcua.address_space.space import Space
 from tankscada.opcua.alarms.event_filter import EventFilter
-from tankscada.opcua.history.pages import Page, TagReader, event_pages
+from tankscada.opcua.history.event_pages import event_pages
+from tankscada.opcua.history.pages import Page
+from tankscada.opcua.history.tag_pages import TagReader
 from tankscada.opcua.limits import operations, refuse
 from tankscada.opcua.sessions.session import Session
 from tankscada.opcua.values import status, wanted_times
 
 READERS = 2
+RESPONSE_OVERHEAD, RESULT_OVERHEAD = 64, 40  # bytes around the values: once, and for each node
 
 
 class HistoryReads:
@@ -40,15 +43,15 @@ class HistoryReads:
         if processed and len(details.AggregateType or ()) != len(nodes):
             raise refuse("BadAggregateListMismatch")
         most_bytes = min(session.publisher.most_bytes, session.channel.most_bytes)
-        in_all = min(limits.HISTORY_VALUES_PER_RESPONSE, most_bytes // 40)
-        size = max(1, min(limits.HISTORY_VALUES, in_all // len(nodes)))
+        room = (most_bytes - RESPONSE_OVERHEAD) // len(nodes) - RESULT_OVERHEAD
+        most = min(limits.HISTORY_VALUES, limits.HISTORY_VALUES_PER_RESPONSE // len(nodes))
         results = []
         for number, target in enumerate(nodes):
             try:
                 if target.ContinuationPoint:
                     pages = session.reading_history.take(target.ContinuationPoint)
                 else:
-                    pages = self._pages(target.NodeId, details, number, times, size)
+                    pages = self._pages(target.NodeId, details, number, times, most, room)
                 released = asked.ReleaseContinuationPoints
                 results.append(
                     ua.HistoryReadResult() if released else await self._next(session, pages)
@@ -66,15 +69,16 @@ class HistoryReads:
         return ua.HistoryReadResult(status("Good" if page.size else "GoodNoData"), more, page.data)
 
     def _pages(
-        self, node_id: ua.NodeId, details: Any, number: int, times: int, size: int
+        self, node_id: ua.NodeId, details: Any, number: int, times: int, most: int, room: int
     ) -> Iterator[Page]:
         if isinstance(details, ua.ReadEventDetails):
             chosen = EventFilter(self._space.sources_under(node_id), details.Filter)
-            return event_pages(self._history, self._space.live, chosen, details)
+            return event_pages(self._history, self._space.live, chosen, details, room)
         if (position := self._space.position(node_id)) is None:
             self._space.own(node_id)
             raise refuse("BadHistoryOperationUnsupported")
-        reader = TagReader(self._history, self._space.live.tags[position], times, size)
+        live = self._space.live
+        reader = TagReader(self._history, live.tags[position], live.period, times, most, room)
         if isinstance(details, ua.ReadRawModifiedDetails):
             return reader.raw(details)
         if isinstance(details, ua.ReadAtTimeDetails):
