@@ -85,23 +85,32 @@ def wanted_times(asked: ua.TimestampsToReturn) -> int:
     return _TIMES[asked]
 
 
-def data_value(value: ua.Variant | None, code: int, time: Any, times: int) -> ua.DataValue:
+def data_value(
+    value: ua.Variant | None, code: int, time: Any, times: int, since: Any = None
+) -> ua.DataValue:
+    """`since` is the SourceTimestamp, where that is not `time`."""
     return ua.DataValue(
         ua.Variant() if value is None else value,
         ua.StatusCode(code),
-        time if times & SOURCE_TIME else None,
+        (since or time) if times & SOURCE_TIME else None,
         time if times & SERVER_TIME else None,
     )
 
 
 def tag_value(
-    tag: Tag, number: float, code: int, time: datetime, times: int, run_name: str = ""
+    tag: Tag,
+    number: float,
+    code: int,
+    time: datetime,
+    times: int,
+    run_name: str = "",
+    since: datetime | None = None,
 ) -> ua.DataValue:
     """A bad value has no value."""
     if code >= BAD_STATUS:
-        return data_value(None, code, time, times)
+        return data_value(None, code, time, times, since)
     value = ua.Variant(tag.decode(number, run_name), VARIANT_TYPES[tag.type])
-    return data_value(value, code, time, times)
+    return data_value(value, code, time, times, since)
 
 
 def pack(
@@ -111,6 +120,7 @@ def pack(
     stamps: StampArray,
     times: Any,
     handles: Any = None,
+    since: StampArray | None = None,
 ) -> bytes:
     """DataValues of any type but String; with `handles`, MonitoredItemNotifications.
 
@@ -120,7 +130,8 @@ def pack(
     present = codes < BAD_STATUS
     rows["handle"] = 0 if handles is None else handles
     rows["mask"], rows["type"], rows["status"] = present | 0x02 | times, types, codes
-    rows["source"] = rows["server"] = stamps * 10 + _TICKS_TO_1970
+    rows["source"] = (stamps if since is None else since) * 10 + _TICKS_TO_1970
+    rows["server"] = stamps * 10 + _TICKS_TO_1970
     whole = rows["type"] != ua.VariantType.Double.value
     as_integers = np.where(whole & present, values, 0).astype("<u8").view("<f8")
     rows["value"] = np.where(whole, as_integers, values)

@@ -11,12 +11,15 @@ from numpy.typing import NDArray
 from tankscada.core.frames import Frame
 from tankscada.core.stamps import to_stamp, to_time
 from tankscada.core.tags import TagTable
+from tankscada.opcua.address_space.tag_values import TagValues
 from tankscada.opcua.values import BAD_STATUS, STATUS_OF, VARIANT_TYPES, pack, tag_value
 
 OVERFLOW = 0x480
 DISABLED, SAMPLING, REPORTING = range(3)
 _NEVER_SAMPLED = 0xFFFF_FFFF
 _STRING = ua.VariantType.String.value
+_TOO_LONG = ua.StatusCodes.BadEncodingLimitsExceeded
+_LEAST_BYTES, _NUMBER_BYTES = 9, 34  # of any notification; of a number's, at most
 _COLUMNS = {
     "position": np.intp,
     "type": np.uint8,
@@ -25,26 +28,32 @@ _COLUMNS = {
     "mode": np.uint8,
     "interval": np.float64,  # 0 for every frame
     "due": np.float64,
-    "deadband": np.float64,  # infinite to report the status alone; negative to report every scan
+    "deadband": np.float64,  # infinite to report the status alone; negative for any new timestamp
     "queue_size": np.int64,
     "discard_oldest": np.bool_,
     "value": np.float64,  # the last one queued
     "status": np.uint32,
+    "since": np.int64,
 }
-_ENTRY = np.dtype([("slot", np.intp), ("value", "f8"), ("status", "u4"), ("stamp", "i8")])
+_ENTRY = np.dtype(
+    [("slot", np.intp), ("value", "f8"), ("status", "u4"), ("stamp", "i8"), ("since", "i8")]
+)
 Entries = NDArray[np.void]
 
 
 class TagItems:
     """Each item has a slot in every column."""
 
-    def __init__(self, tags: TagTable, run_name: Callable[[float], str]) -> None:
-        self._tags, self._run_name = tags, run_name
+    def __init__(
+        self, tags: TagTable, run_name: Callable[[float], str], present: TagValues | None = None
+    ) -> None:
+        self._tags, self._run_name, self._present = tags, run_name, present
         self.column: dict[str, NDArray[Any]] = {n: np.zeros(0, t) for n, t in _COLUMNS.items()}
         self._free: list[int] = []
         self._queue: list[Entries] = []
         self._queued = 0
         self._triggered = np.empty(0, _ENTRY)
+        self.overflows = 0  # values lost from queues of more than one
 
     def add(self, position: int) -> int:
         """A disabled item, to be given its settings."""
@@ -85,6 +94,11 @@ class TagItems:
         column = self.column
         values = frame.values[column["position"]]
         codes = STATUS_OF[frame.qualities[column["position"]]]
+        since = (
+            self._present.changed[column["position"]]
+            if self._present
+            else np.full(len(values), to_stamp(frame.time))
+        )
         new = column["status"] == _NEVER_SAMPLED
         looked_at = new if only_new else new | (column["due"] <= now + slack)
         looked_at &= column["mode"] != DISABLED
@@ -94,13 +108,16 @@ class TagItems:
                 np.where(new, now, np.maximum(column["due"], now - slack)) + column["interval"]
             )
             np.copyto(column["due"], on_grid, where=waits)
-        moved = (np.abs(values - column["value"]) > column["deadband"]) & (codes < BAD_STATUS)
+        moved = np.abs(values - column["value"]) > np.maximum(column["deadband"], 0)
+        moved &= codes < BAD_STATUS
+        moved |= (column["deadband"] < 0) & (since != column["since"])
         slots = np.flatnonzero(looked_at & (moved | (codes != column["status"])))
         if len(slots):
             entries = np.empty(len(slots), _ENTRY)
             entries["slot"], entries["stamp"] = slots, to_stamp(frame.time)
             entries["value"] = column["value"][slots] = values[slots]
             entries["status"] = column["status"][slots] = codes[slots]
+            entries["since"] = column["since"][slots] = since[slots]
             self._queue.append(entries)
             self._queued += len(slots)
             if self._queued > 2 * column["queue_size"].sum() or len(self._queue) > 1000:
@@ -122,31 +139,45 @@ class TagItems:
         reportable = ((mode[entries["slot"]] == REPORTING).any() for entries in self._queue)
         return len(self._triggered) > 0 or any(reportable)
 
-    def take(self, most: int) -> tuple[int, bytes]:
-        """How many notifications, and their bytes."""
-        triggered, self._triggered = self._triggered[:most], self._triggered[most:]
-        entries = self._settled()
-        reporting = np.flatnonzero(self.column["mode"][entries["slot"]] == REPORTING)
-        chosen = np.zeros(len(entries), bool)
-        chosen[reporting[: most - len(triggered)]] = True
-        self._keep(entries[~chosen])
-        entries = np.concatenate([triggered, entries[chosen]])
-        textual = self.column["type"][entries["slot"]] == _STRING
-        numeric = entries[~textual]
-        types, times, handles = (
-            self.column[n][numeric["slot"]] for n in ("type", "times", "handle")
-        )
-        body = pack(types, numeric["value"], numeric["status"], numeric["stamp"], times, handles)
-        return len(entries), body + b"".join(map(self._encode_text, entries[textual].tolist()))
+    def take(self, most: int, room: int = 2**31, largest: int = 2**31) -> tuple[int, bytes]:
+        """How many notifications, and their bytes: the oldest that fit in `room`.
 
-    def _encode_text(self, entry: tuple[int, float, int, int]) -> bytes:
-        slot, number, code, stamp = entry
+        A text longer than `largest` would never fit, so a status goes in its place.
+        """
+        triggered, queued = self._triggered, self._settled()
+        reporting = np.flatnonzero(self.column["mode"][queued["slot"]] == REPORTING)[:most]
+        most = max(0, min(most, room // _LEAST_BYTES))
+        entries = np.concatenate([triggered, queued[reporting]])[:most]
+        textual = self.column["type"][entries["slot"]] == _STRING
+        texts = [self._encode_text(entry, largest) for entry in entries[textual].tolist()]
+        sizes = np.full(len(entries), _NUMBER_BYTES)
+        sizes[textual] = [len(each) for each in texts]
+        count = int(np.searchsorted(np.cumsum(sizes), room, "right"))
+        self._triggered = triggered[count:]
+        self._keep(np.delete(queued, reporting[: max(0, count - len(triggered))]))
+        textual = textual[:count]
+        return count, self._pack(entries[:count][~textual]) + b"".join(texts[: textual.sum()])
+
+    def _pack(self, entries: Entries) -> bytes:
+        kinds, times, handles = (
+            self.column[n][entries["slot"]] for n in ("type", "times", "handle")
+        )
+        values, codes, stamps, since = (entries[n] for n in ("value", "status", "stamp", "since"))
+        return pack(kinds, values, codes, stamps, times, handles, since)
+
+    def _encode_text(self, entry: tuple[int, float, int, int, int], largest: int) -> bytes:
+        slot, number, code, stamp, since = entry
         position, times, handle = (
             int(self.column[n][slot]) for n in ("position", "times", "handle")
         )
-        tag = self._tags[position]
-        value = tag_value(tag, number, code, to_time(stamp), times, self._run_name(number))
-        return struct_to_binary(ua.MonitoredItemNotification(handle, value))
+        tag, run_name = self._tags[position], self._run_name(number)
+
+        def with_status(code: int) -> bytes:
+            value = tag_value(tag, number, code, to_time(stamp), times, run_name, to_time(since))
+            return struct_to_binary(ua.MonitoredItemNotification(handle, value))
+
+        whole = with_status(code)
+        return whole if len(whole) <= largest else with_status(_TOO_LONG)
 
     def _keep(self, entries: Entries) -> None:
         self._queue, self._queued = [entries] if len(entries) else [], len(entries)
@@ -170,4 +201,5 @@ class TagItems:
         kept = np.where(drops_old, rank >= count - size, (rank < size - 1) | newest)
         marked = (count > size) & (size > 1) & np.where(drops_old, rank == count - size, newest)
         entries["status"][marked] |= OVERFLOW
+        self.overflows += int((~kept & (size > 1)).sum())
         return entries[kept]
