@@ -38,6 +38,10 @@ class Identity:
         return self.certificate.public_bytes(_DER)
 
     @property
+    def chain(self) -> bytes:
+        return self.der
+
+    @property
     def uri(self) -> str:
         return application_uris(self.certificate)[0]
 
@@ -154,7 +158,7 @@ class Certificates:
 
     def objection(self, der: bytes) -> str:
         """Why this peer may not be connected, or "". An unknown one is filed as rejected."""
-        certificate = x509.load_der_x509_certificate(der)
+        certificate = x509.load_der_x509_certificate(der[: 4 + int.from_bytes(der[2:4])])
         if all(each.certificate != certificate for each in self.listed("trusted")):
             with suppress(OSError):
                 self._file(certificate, "rejected")

@@ -7,6 +7,7 @@ from ipaddress import ip_address
 from pathlib import Path
 
 from tankscada.access.accounts import LONGEST_PASSWORD, Account, Accounts
+from tankscada.access.clients import Clients
 from tankscada.access.login_trail import LoginTrail
 from tankscada.config.plant import Plant
 from tankscada.core.clock import Clock, SystemClock
@@ -48,10 +49,13 @@ def is_loopback(host: str) -> bool:
 class Access:
     def __init__(self, data_dir: Path, plant: Plant, host: str, clock: Clock | None = None) -> None:
         self.accounts = Accounts(data_dir)
+        self.clients = Clients()
         self.on_loopback = is_loopback(host)
-        self._may_be_open = self.on_loopback and plant.simulated
+        # Reverse connect puts a gateway on the network, wherever it listens.
+        self.private = self.on_loopback and not plant.opcua.calls_other_machines
+        self._may_be_open = self.private and plant.simulated
         reading = plant.gateway.anonymous_read
-        self._anonymous_read = self.on_loopback if reading is None else reading
+        self._anonymous_read = self.private if reading is None else reading
         self._clock = clock or SystemClock()
         self._failures: dict[tuple[str, ...], tuple[int, float]] = {}  # count, and the last one
         self._turn = asyncio.Lock()
@@ -76,6 +80,9 @@ class Access:
         except TankscadaError:
             return None
         return user if account == Account(user.name, user.role, user.password_hash) else None
+
+    def why_ended(self, user: User) -> str:
+        return ACCOUNT_CHANGED
 
     async def login(
         self,
@@ -114,9 +121,6 @@ class Access:
                     return _LoggedIn(account.name, account.role, account.password_hash)
                 for key in keys:
                     self._count_failure(key)
-                # A name that no account has may be a password, typed in the wrong field.
-                known = self.accounts.name_of(name) or "an unknown user"
-                log.warning("Failed login for %r from %s", known, address)
                 raise LoginRefused("wrong user name or password")
         except TankscadaError as error:
             log.error("%s", error)

@@ -14,7 +14,7 @@ from tankscada.opcua.transport.security import Security
 
 
 class Handshake:
-    def __init__(self, security: Security, access: Access, trail: LoginTrail) -> None:
+    def __init__(self, security: Security, access: Access, trail: LoginTrail | None = None) -> None:
         self._security, self._access, self._trail = security, access, trail
 
     @property
@@ -62,14 +62,9 @@ class Handshake:
         token = asked.UserIdentityToken
         if isinstance(token, ua.UserNameIdentityToken):
             name, address = token.UserName or "", channel.address
+            password = self._security.password(token, nonce, channel.policy.Mode)
             try:
-                password = self._security.password(token, nonce, channel.policy.Mode)
-            except ua.UaStatusCodeError:
-                why = "the password was not properly encrypted"
-                self._trail.refused(self._access.accounts.name_of(name[:64]), address, why)
-                raise
-            try:
-                return await self._access.login(name, password, address, self._trail)
+                return await self._access.login(name, password, address)
             except LoginRefused:
                 raise refuse("BadUserAccessDenied") from None
         nameless = isinstance(token, ua.AnonymousIdentityToken | ua.ExtensionObject | None)

@@ -36,7 +36,7 @@ class Security:
         hosts = (host, *plant.opcua.host_names)
         self.identity = self._certificates.identity(plant.gateway.name, hosts)
         allowed = plant.opcua.allow_unsecured
-        self.unsecured = access.on_loopback if allowed is None else allowed
+        self.unsecured = access.private if allowed is None else allowed
         self.policies = [
             policies.SecurityPolicyFactory(
                 policy, mode, self.identity.certificate, self.identity.key
@@ -46,7 +46,7 @@ class Security:
         ]
         self._last_warning = ""
 
-    def check_client(self, certificate: bytes, address: str) -> None:
+    def check_client(self, certificate: bytes, address: str = "") -> None:
         if objection := self._certificates.objection(certificate):
             warning = f"The certificate of the OPC UA client at {address} {objection}"
             if warning != self._last_warning:  # clients try again every few seconds
