@@ -2,7 +2,9 @@
 
 import secrets
 import time
+from collections import Counter, deque
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from typing import Any
 from uuid import uuid4
 
@@ -11,10 +13,21 @@ from asyncua import ua
 from tankscada.core.users import Role, User
 from tankscada.opcua import limits
 from tankscada.opcua.limits import refuse
+from tankscada.opcua.sessions.introduction import Introduction
 from tankscada.opcua.subscriptions.publisher import Publisher
 from tankscada.opcua.transport.channel import Channel
 
 NOBODY = User("", Role.VIEWER)
+MOST_USERS_REMEMBERED = 10
+_LOGINS = {
+    ua.UserNameIdentityToken: ua.UserTokenType.UserName,
+    ua.X509IdentityToken: ua.UserTokenType.Certificate,
+    ua.IssuedIdentityToken: ua.UserTokenType.IssuedToken,
+}
+
+
+def kind_of_login(token: Any) -> str:
+    return str(_LOGINS.get(type(token), ua.UserTokenType.Anonymous).name)
 
 
 class Continuations:
@@ -37,6 +50,8 @@ class Continuations:
 
 @dataclass(eq=False)
 class Session:
+    """Lasts from CreateSession until it is closed or times out, over one channel or several."""
+
     channel: Channel
     application: str
     timeout: float
@@ -49,6 +64,32 @@ class Session:
     last_heard: float = field(default_factory=time.monotonic)
     browsing: Continuations = field(default_factory=Continuations)
     reading_history: Continuations = field(default_factory=Continuations)
+    # For the diagnostics.
+    client: Introduction = field(default_factory=Introduction)
+    created: datetime = field(default_factory=lambda: datetime.now(UTC))
+    last_contact: datetime = field(default_factory=lambda: datetime.now(UTC))
+    locales: list[str] = field(default_factory=list)
+    login: str = ""
+    first_user: str = ""
+    user_history: deque[str] = field(default_factory=lambda: deque(maxlen=MOST_USERS_REMEMBERED))
+    requests: Counter[str] = field(default_factory=Counter)  # by service
+    errors: Counter[str] = field(default_factory=Counter)
+    unauthorized: int = 0
+
+    def heard(self) -> None:
+        self.last_heard, self.last_contact = time.monotonic(), datetime.now(UTC)
+
+    def admit(self, channel: Channel, user: User, token: Any) -> None:
+        if user.name != self.user.name:
+            self.user_history.append(user.name)
+        self.first_user, self.login = self.first_user or user.name, kind_of_login(token)
+        self.channel, self.user, self.nonce = channel, user, secrets.token_bytes(32)
+        self.heard()
+
+    @property
+    def most_bytes(self) -> int:
+        """The room for one response."""
+        return min(self.channel.most_bytes, self.publisher.most_bytes)
 
     @property
     def activated(self) -> bool:
