@@ -6,6 +6,8 @@ from typing import TypeVar
 from asyncua import ua
 
 CONNECTIONS = 200
+CONNECTIONS_PER_REVERSE_CLIENT = 25
+TOKEN_LIFETIME = (1.0, 3600.0)  # s, of a channel's keys; a client that asks for 0 gets the longest
 SESSIONS = 100
 SESSION_TIMEOUT = (5.0, 3600.0)  # s
 SECONDS_TO_ACTIVATE = 30.0
@@ -35,6 +37,7 @@ PUBLISH_REQUESTS = 100
 NOTIFICATIONS_PER_PUBLISH = 20_000
 QUEUE_SIZE = 10_000
 QUEUED_IN_ALL = 5_000_000  # the sum of all queue sizes; beyond it, new queues hold one value
+ATTRIBUTE_QUEUE_SIZE = 100  # for what is neither a tag nor events: one value may be 100 kB
 EVENT_QUEUE_SIZE = 1_000  # for a client that leaves the choice to the server
 UNACKNOWLEDGED_MESSAGES = 2 * PUBLISH_REQUESTS
 UNACKNOWLEDGED_BYTES = 4 * 2**20  # a subscription

@@ -1,7 +1,6 @@
-"""Subscriptions and their monitored items. A session reaches only its own."""
+"""Subscriptions. A session reaches only its own."""
 
 import secrets
-from collections.abc import Callable, Sequence
 from typing import Any
 
 from asyncua import ua
@@ -19,15 +18,17 @@ from tankscada.opcua.sessions.session import Session
 from tankscada.opcua.subscriptions.items import Items
 from tankscada.opcua.subscriptions.subscription import Subscription
 from tankscada.opcua.transport.channel import Request
-from tankscada.opcua.values import wanted_times
 
 MOST_RUN_NAMES = 100
 
 
 class Subscriptions:
+    """All of them, whether or not their sessions still live."""
+
     def __init__(self, space: Space) -> None:
         self._space, self._live = space, space.live
         self.all: dict[int, Subscription] = {}
+        self.created = 0
         self._owners: dict[int, Session] = {}
         self._run_names: dict[float, str] = {}  # for values that are still in a queue
         self._note_run(self._live.frame)
@@ -36,10 +37,28 @@ class Subscriptions:
         self._note_run(frame)
         for subscription in self.all.values():
             subscription.items.sample(frame)
-        for event in frame.events if self.all else ():
+        for event in frame.events:
+            self.report(event)
+
+    def report(self, event: Event) -> None:
+        if self.all:
             fields, lost = event_fields(event, self._live), self.notice("EventQueueOverflow")
             for subscription in self.all.values():
                 subscription.items.report(fields, lost)
+
+    def poll(self, *, at_once: bool = False) -> None:
+        """Sample the items that are no tags, when there is no scan to do it."""
+        for subscription in self.all.values():
+            subscription.items.poll(at_once=at_once)
+
+    def flush(self) -> None:
+        """Sample and publish now, whatever the intervals."""
+        self.poll(at_once=True)
+        for subscription in self.all.values():
+            subscription.flush()
+
+    def diagnostics(self) -> list[ua.SubscriptionDiagnosticsDataType]:
+        return [each.diagnostics(self._owners[number].id) for number, each in self.all.items()]
 
     def notice(self, kind: str) -> Fields:
         """An event about the stream of events itself."""
@@ -79,11 +98,16 @@ class Subscriptions:
         # Random, so that a client from before a restart cannot mistake another's for its own.
         while (number := 1 + secrets.randbelow(2**31 - 1)) in self.all:
             pass
-        items = Items(self._space, session.user.role, lambda run: self._run_names.get(run, ""))
+        items = Items(
+            self._space,
+            lambda: self._owners[number].user.role,
+            lambda run: self._run_names.get(run, ""),
+        )
         made = Subscription(number, session.publisher, items, self._expire)
         made.publishing = asked.PublishingEnabled
         self.all[number] = session.publisher.subscriptions[number] = made
         self._owners[number] = session
+        self.created += 1
         result = ua.CreateSubscriptionResult(made.id, *made.configure(asked))
         return ua.CreateSubscriptionResponse(Parameters=result)
 
@@ -94,12 +118,16 @@ class Subscriptions:
         return orphan is not None
 
     def modify(self, session: Session, asked: Any) -> ua.ModifySubscriptionResponse:
-        revised = self.of(session, asked.SubscriptionId).configure(asked)
+        subscription = self.of(session, asked.SubscriptionId)
+        subscription.counts["ModifyCount"] += 1
+        revised = subscription.configure(asked)
         return ua.ModifySubscriptionResponse(Parameters=ua.ModifySubscriptionResult(*revised))
 
     def set_publishing(self, session: Session, asked: Any) -> ua.SetPublishingModeResponse:
         def switch(number: int) -> None:
-            self.of(session, number).publishing = asked.PublishingEnabled
+            subscription = self.of(session, number)
+            subscription.publishing = asked.PublishingEnabled
+            subscription.counts["EnableCount" if asked.PublishingEnabled else "DisableCount"] += 1
 
         results = each(operations(asked.SubscriptionIds, limits.SUBSCRIPTIONS), switch)
         return ua.SetPublishingModeResponse(Parameters=ua.SetPublishingModeResult(results))
@@ -117,6 +145,7 @@ class Subscriptions:
             ):
                 raise refuse("BadSequenceNumberUnknown")
 
+        request.limit_to(session.publisher.most_bytes)
         acks = request.parameters().SubscriptionAcknowledgements or []
         session.publisher.requests.append(
             (request, each(acks[: limits.ITEMS_PER_CALL], acknowledge))
@@ -128,13 +157,15 @@ class Subscriptions:
         session.publisher.publish()
 
     def republish(self, session: Session, asked: Any) -> ua.RepublishResponse:
-        message = self.of(session, asked.SubscriptionId).republish(asked.RetransmitSequenceNumber)
+        subscription = self.of(session, asked.SubscriptionId)
+        message = subscription.republish(asked.RetransmitSequenceNumber, session.most_bytes)
         return ua.RepublishResponse(NotificationMessage=message)
 
     def transfer(self, session: Session, asked: Any) -> ua.TransferSubscriptionsResponse:
         def move(number: int) -> ua.TransferResult:
             if not (moved := self.all.get(number)):
                 raise refuse("BadSubscriptionIdInvalid")
+            moved.counts["TransferRequestCount"] += 1
             if (old := self._owners[number]) is not session:
                 if not _same_client(old, session):
                     raise refuse("BadUserAccessDenied")
@@ -143,95 +174,27 @@ class Subscriptions:
                 self._owners[number], moved.outlet = session, session.publisher
                 old.publisher.farewells.append(moved.farewell("GoodSubscriptionTransferred"))
                 old.publisher.publish()
+                client = "Same" if old.application == session.application else "Alt"
+                moved.counts[f"TransferredTo{client}ClientCount"] += 1
             moved.touch()
             moved.await_republish()
             if asked.SendInitialValues:
                 moved.items.resend()
-            return ua.TransferResult(AvailableSequenceNumbers=list(moved.unacknowledged))
+            share = session.most_bytes // 2 // len(numbers)
+            return ua.TransferResult(AvailableSequenceNumbers=moved.available(share))
 
-        results = each(
-            operations(asked.SubscriptionIds, limits.SUBSCRIPTIONS), move, ua.TransferResult
-        )
+        numbers = operations(asked.SubscriptionIds, limits.SUBSCRIPTIONS)
+        results = each(numbers, move, ua.TransferResult)
         return ua.TransferSubscriptionsResponse(Parameters=ua.TransferSubscriptionsResult(results))
 
-    def _configurer(self, subscription: Subscription, asked: Any) -> Callable[[int, Any], Any]:
-        times, items = wanted_times(asked.TimestampsToReturn), subscription.items
-        elsewhere = sum(s.items.queue_sizes for s in self.all.values()) - items.queue_sizes
-        return lambda item, parameters: items.configure(
-            item,
-            parameters,
-            times,
-            subscription.interval,
-            limits.QUEUED_IN_ALL - elsewhere - items.queue_sizes,
-        )
-
-    def create_items(self, session: Session, asked: Any) -> ua.CreateMonitoredItemsResponse:
-        subscription = self.of(session, asked.SubscriptionId)
-        wanted: Sequence[Any] = operations(asked.ItemsToCreate, limits.ITEMS_PER_CALL)
-        items, configure = subscription.items, self._configurer(subscription, asked)
-        while (in_all := self._item_count()) + len(
-            wanted
-        ) > limits.ITEMS and self._remove_an_orphan():
+    def room_for_items(self, wanted: int) -> int:
+        """How many more may be made. Subscriptions that have lost their client give way."""
+        while (room := limits.ITEMS - self._item_count()) < wanted and self._remove_an_orphan():
             pass
-        most = min(limits.ITEMS_PER_SUBSCRIPTION, len(items.by_id) + limits.ITEMS - in_all)
-        by_mode: dict[int, list[int]] = {}
-
-        def create(request: ua.MonitoredItemCreateRequest) -> ua.MonitoredItemCreateResult:
-            if len(items.by_id) >= most:
-                raise refuse("BadTooManyMonitoredItems")
-            item = items.create(request)
-            try:
-                revised = configure(item, request.RequestedParameters)
-            except ua.UaStatusCodeError:
-                items.delete([item])
-                raise
-            by_mode.setdefault(request.MonitoringMode, []).append(item)
-            return ua.MonitoredItemCreateResult(ua.StatusCode(), item, *revised)
-
-        results = each(wanted, create, ua.MonitoredItemCreateResult)
-        for mode, created in by_mode.items():
-            items.set_mode(created, mode)
-        items.sample(self._live.frame, only_new=True)
-        return ua.CreateMonitoredItemsResponse(Results=results)
+        return room
 
     def _item_count(self) -> int:
         return sum(len(subscription.items.by_id) for subscription in self.all.values())
-
-    def modify_items(self, session: Session, asked: Any) -> ua.ModifyMonitoredItemsResponse:
-        configure = self._configurer(self.of(session, asked.SubscriptionId), asked)
-
-        def modify(request: ua.MonitoredItemModifyRequest) -> ua.MonitoredItemModifyResult:
-            revised = configure(request.MonitoredItemId, request.RequestedParameters)
-            return ua.MonitoredItemModifyResult(ua.StatusCode(), *revised)
-
-        wanted = operations(asked.ItemsToModify, limits.ITEMS_PER_CALL)
-        return ua.ModifyMonitoredItemsResponse(
-            Results=each(wanted, modify, ua.MonitoredItemModifyResult)
-        )
-
-    def set_monitoring(self, session: Session, asked: Any) -> ua.SetMonitoringModeResponse:
-        items = self.of(session, asked.SubscriptionId).items
-        results = each(operations(asked.MonitoredItemIds, limits.ITEMS_PER_CALL), items.find)
-        items.set_mode(asked.MonitoredItemIds, asked.MonitoringMode)
-        items.sample(self._live.frame, only_new=True)
-        return ua.SetMonitoringModeResponse(Parameters=ua.SetMonitoringModeResult(results))
-
-    def set_triggering(self, session: Session, asked: Any) -> ua.SetTriggeringResponse:
-        items, trigger = self.of(session, asked.SubscriptionId).items, asked.TriggeringItemId
-        items.find(trigger)
-        added, removed = asked.LinksToAdd or [], asked.LinksToRemove or []
-        operations(added + removed, limits.ITEMS_PER_CALL)
-        result = ua.SetTriggeringResult(
-            RemoveResults=each(removed, lambda item: items.unlink(trigger, item)),
-            AddResults=each(added, lambda item: items.link(trigger, item)),
-        )
-        return ua.SetTriggeringResponse(Parameters=result)
-
-    def delete_items(self, session: Session, asked: Any) -> ua.DeleteMonitoredItemsResponse:
-        items = self.of(session, asked.SubscriptionId).items
-        results = each(operations(asked.MonitoredItemIds, limits.ITEMS_PER_CALL), items.find)
-        items.delete(list(set(asked.MonitoredItemIds)))
-        return ua.DeleteMonitoredItemsResponse(Results=results)
 
 
 def _same_client(old: Session, new: Session) -> bool:

@@ -1,13 +1,11 @@
 """A subscription's monitored items: tags, events, and any other attribute."""
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 from asyncua import ua
-from asyncua.ua.ua_binary import struct_to_binary
 from asyncua.ua.uaprotocol_auto import DataChangeFilter  # ua's is a subclass; decoding gives this
 
 from tankscada.core.frames import Frame
@@ -18,61 +16,46 @@ from tankscada.opcua.address_space.space import Space
 from tankscada.opcua.alarms.event_filter import EventFilter
 from tankscada.opcua.alarms.fields import Fields
 from tankscada.opcua.limits import refuse
-from tankscada.opcua.subscriptions.tag_items import DISABLED, OVERFLOW, REPORTING, TagItems
-from tankscada.opcua.values import encoded
+from tankscada.opcua.subscriptions.messages import Draft
+from tankscada.opcua.subscriptions.other_items import OtherItem
+from tankscada.opcua.subscriptions.tag_items import DISABLED, OVERFLOW, TagItems
 
-_NO_DIAGNOSTICS = bytes(4)
+MOST_ENCODED_SINGLY = 1_000  # for one message, since that is slow
 LONGEST_SAMPLING_INTERVAL = 3600.0
 
 
-@dataclass(eq=False)
-class OtherItem:
-    """Events, if it has a filter for them; else an attribute that is read now and then."""
-
-    target: ua.ReadValueId
-    mode: int = DISABLED
-    handle: Any = 0
-    times: int = 0
-    interval: float = 0.0
-    queue_size: int = 0
-    discard_oldest: bool = True
-    events: EventFilter | None = None
-    due: float = 0.0
-    last: Any = None
-    triggered: bool = False
-    queue: deque[Any] = field(default_factory=deque)
-
-    @property
-    def waiting(self) -> bool:
-        return bool(self.queue) and (self.mode == REPORTING or self.triggered)
-
-    def put(self, entry: Any, overflow: Callable[[Any], Any]) -> None:
-        """`overflow` gives what stands in the place of the entry next to a loss."""
-        full = len(self.queue) >= self.queue_size
-        while len(self.queue) >= self.queue_size:
-            self.queue.popleft() if self.discard_oldest else self.queue.pop()
-        self.queue.append(entry)
-        if full and self.queue_size > 1:
-            edge = 0 if self.discard_oldest else -1
-            self.queue[edge] = overflow(self.queue[edge])
-
-
 class Items:
-    def __init__(self, space: Space, role: Role, run_name: Callable[[float], str]) -> None:
+    """They sample with the role that the subscription's user has at that moment."""
+
+    def __init__(
+        self, space: Space, role: Callable[[], Role], run_name: Callable[[float], str]
+    ) -> None:
         self._space, self._role = space, role
-        self._tags = TagItems(space.live.tags, run_name)
+        self._tags = TagItems(space.live.tags, run_name, space.tag_values)
         self.by_id: dict[int, int | OtherItem] = {}  # a tag's item is its slot
         self._others: dict[int, OtherItem] = {}
         self._links: dict[int, set[int]] = {}
         self._last_id = 0
+        self._value_overflows = 0
+        self.event_overflows = 0
         self.queue_sizes = 0
+
+    @property
+    def overflows(self) -> int:
+        return self._tags.overflows + self._value_overflows + self.event_overflows
+
+    @property
+    def disabled(self) -> int:
+        modes = self._tags.column["mode"]
+        enabled = int((modes != DISABLED).sum())
+        return len(self.by_id) - enabled - sum(i.mode != DISABLED for i in self._others.values())
 
     def create(self, asked: ua.MonitoredItemCreateRequest) -> int:
         """A disabled item, for `configure`."""
         target, item = asked.ItemToMonitor, None
         position = self._space.position(target.NodeId)
         if target.AttributeId != ua.AttributeIds.Value or position is None or target.IndexRange:
-            self._space.read(target, self._role, 0)
+            self._space.read(target, self._role(), 0)
             item = OtherItem(target)
         self._last_id += 1
         if item:
@@ -83,8 +66,8 @@ class Items:
 
     def configure(
         self, item_id: int, asked: ua.MonitoringParameters, times: int, publishing: float, room: int
-    ) -> tuple[float, int]:
-        """Returns the revised sampling interval in ms, and the revised queue size."""
+    ) -> tuple[float, int, Any]:
+        """Returns the revised sampling interval in ms and queue size, and the filter's result."""
         item, period = self.find(item_id), self._space.live.period
         interval = asked.SamplingInterval / 1000 if asked.SamplingInterval >= 0 else publishing
         scans = max(1, math.ceil(min(interval, LONGEST_SAMPLING_INTERVAL) / period - 1e-6))
@@ -101,16 +84,18 @@ class Items:
             deadband = _deadband(asked.Filter, tag)
             self.queue_sizes += size - int(self._tags.column["queue_size"][item])
             self._tags.set(item, deadband=deadband, queue_size=size, **settings)
-            return 1000 * scans * period, size
+            return 1000 * scans * period, size, None
         if item.target.AttributeId == ua.AttributeIds.EventNotifier:
             in_scope = self._space.sources_under(item.target.NodeId)
             item.events, scans = EventFilter(in_scope, asked.Filter), 0
             size = size if asked.QueueSize > 1 else max(1, min(limits.EVENT_QUEUE_SIZE, room))
         elif _given(asked.Filter) and item.target.AttributeId != ua.AttributeIds.Value:
             raise refuse("BadFilterNotAllowed")
+        else:
+            size = min(size, limits.ATTRIBUTE_QUEUE_SIZE)
         self.queue_sizes += size - item.queue_size
         vars(item).update(settings, queue_size=size)
-        return 1000 * scans * period, size
+        return 1000 * scans * period, size, item.events.result if item.events else None
 
     def find(self, item_id: int) -> int | OtherItem:
         if item_id not in self.by_id:
@@ -165,18 +150,26 @@ class Items:
         if self._links and not only_new:
             self._fire({*slots.tolist(), *polled})
 
+    def poll(self, *, at_once: bool = False) -> None:
+        """Sample only what is no tag, for which no scan is needed."""
+        live = self._space.live
+        now = live.clock.monotonic() + live.period / 2
+        for item in self._others.values() if at_once else ():
+            item.due = 0.0
+        self._fire({item for item in self._others.values() if self._poll(item, now, False)})
+
     def _poll(self, item: OtherItem, now: float, only_new: bool) -> bool:
         if item.events or item.mode == DISABLED or (item.last and (only_new or item.due > now)):
             return False
         item.due = now + item.interval - self._space.live.period / 4
         try:
-            value = self._space.read(item.target, self._role, item.times)
+            value = self._space.read(item.target, self._role(), item.times)
         except ua.UaStatusCodeError as error:
             value = ua.DataValue(StatusCode=ua.StatusCode(error.code))
         if (value.Value, value.StatusCode) == item.last:
             return False
         item.last = (value.Value, value.StatusCode)
-        item.put(
+        self._value_overflows += item.put(
             value, lambda v: replace(v, StatusCode=ua.StatusCode(v.StatusCode.value | OVERFLOW))
         )
         return True
@@ -188,7 +181,7 @@ class Items:
         for item_id, item in self._others.items():
             listening = item.events and item.mode != DISABLED and only in (None, item_id)
             if item.events and listening and (always or item.events.passes(fields)):
-                item.put(fields, lambda _: lost)
+                self.event_overflows += item.put(fields, lambda _: lost)
                 self._fire({item})
 
     def _fire(self, changed: set[Any]) -> None:
@@ -202,29 +195,17 @@ class Items:
     def waiting(self) -> bool:
         return self._tags.waiting or any(item.waiting for item in self._others.values())
 
-    def take(self, most: int) -> list[ua.ExtensionObject]:
-        """At most `most` notifications, events first."""
-        events: list[bytes] = []
-        changes: list[bytes] = []
+    def fill(self, draft: Draft) -> None:
+        """Events first. What does not fit stays in its queue."""
+        allowance = MOST_ENCODED_SINGLY
         for item in self._others.values():
-            while item.waiting and len(events) + len(changes) < min(most, limits.EVENT_QUEUE_SIZE):
-                entry = item.queue.popleft()
-                if item.events:
-                    selected = ua.EventFieldList(item.handle, item.events.select(entry))
-                    events.append(struct_to_binary(selected))
-                else:
-                    changes.append(
-                        struct_to_binary(ua.MonitoredItemNotification(item.handle, entry))
-                    )
+            while allowance and item.waiting and draft.add(item.oldest):
+                item.queue.popleft()
+                allowance -= 1
             item.triggered &= bool(item.queue)
-        count, packed = self._tags.take(most - len(events) - len(changes))
-        data = []
-        if count := count + len(changes):
-            body = b"".join([*changes, packed, _NO_DIAGNOSTICS])
-            data.append(encoded("DataChangeNotification", count, body))
-        if events:
-            data.append(encoded("EventNotificationList", len(events), b"".join(events)))
-        return data
+            if item.waiting:
+                break
+        draft.add_changes(*self._tags.take(draft.most, draft.room, draft.largest))
 
     def _slots(self, ids: Iterable[int]) -> list[int]:
         return [item for each in ids if isinstance(item := self.by_id.get(each), int)]

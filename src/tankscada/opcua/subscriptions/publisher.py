@@ -12,6 +12,8 @@ MOST_FAREWELLS = 100
 
 
 class Publisher:
+    """`most_bytes` is the session's MaxResponseMessageSize."""
+
     def __init__(self, most_bytes: int) -> None:
         self.most_bytes = most_bytes
         self.subscriptions: dict[int, Subscription] = {}
@@ -21,10 +23,7 @@ class Publisher:
 
     @property
     def can_publish(self) -> bool:
-        if not self.requests:
-            return False
-        channel = self.requests[0][0].channel
-        return not channel.closed and not channel.congested
+        return bool(self.requests) and self.requests[0][0].channel.can_notify
 
     def publish(self) -> None:
         """Answer as many waiting requests as there are answers for."""
@@ -38,7 +37,7 @@ class Publisher:
             elif late := [each for each in self.subscriptions.values() if each.ready]:
                 chosen = max(late, key=lambda each: each.priority)
                 self.subscriptions[chosen.id] = self.subscriptions.pop(chosen.id)  # take turns
-                result = chosen.next_result(min(self.most_bytes, request.channel.most_bytes))
+                result = chosen.next_result(request.most_bytes, len(acknowledged))
             else:
                 break
             self.requests.popleft()

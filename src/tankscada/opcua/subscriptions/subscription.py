@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import asyncio
 import time
+from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Protocol
 
 from asyncua import ua
 
 from tankscada.opcua import limits
 from tankscada.opcua.subscriptions.items import Items
+from tankscada.opcua.subscriptions.messages import ENVELOPE_BYTES, Backlog, Draft, size
 from tankscada.opcua.values import status
 
 USUAL_KEEP_ALIVE = 10
 WAIT_FOR_REPUBLISH = 2.0  # s
+SMALLEST_MESSAGE = 256  # bytes; less would hold no notification at all
 
 
 class Outlet(Protocol):
@@ -29,6 +33,8 @@ class Outlet(Protocol):
 
 
 class Subscription:
+    """Decides when there is something to say, and keeps what was said until it is acknowledged."""
+
     def __init__(
         self, number: int, outlet: Outlet, items: Items, on_expiry: Callable[[Subscription], None]
     ) -> None:
@@ -37,6 +43,8 @@ class Subscription:
         self.publishing = True
         self.late = False  # it has something to say, and waits for a request
         self.unacknowledged: dict[Any, ua.NotificationMessage] = {}
+        self.counts: Counter[str] = Counter()  # by the fields of SubscriptionDiagnosticsDataType
+        self._backlog = Backlog()
         self._on_expiry = on_expiry
         self._sequence = 1
         self._silent_cycles: int | None = None  # the first cycle always says something
@@ -64,6 +72,10 @@ class Subscription:
     def ready(self) -> bool:
         return self.late and time.monotonic() >= self._held_until
 
+    @property
+    def _has_news(self) -> bool:
+        return self.publishing and (self._backlog.waiting or self.items.waiting)
+
     def await_republish(self) -> None:
         """After a reconnection, a new message must not overtake the lost ones.
 
@@ -72,12 +84,33 @@ class Subscription:
         if self.unacknowledged:
             self._held_until = time.monotonic() + WAIT_FOR_REPUBLISH
 
-    def republish(self, sequence: int) -> ua.NotificationMessage:
+    def available(self, room: int) -> list[Any]:
+        """The numbers of the messages that are kept, or of the latest that fit in `room` bytes."""
+        return list(self.unacknowledged)[-max(1, room // 4) :]
+
+    def republish(self, sequence: int, most_bytes: int) -> ua.NotificationMessage:
+        self.counts.update(["RepublishRequestCount", "RepublishMessageRequestCount"])
         if sequence not in self.unacknowledged:
             self._held_until = 0.0
             raise limits.refuse("BadMessageNotAvailable")
         self.await_republish()
+        room = max(most_bytes, SMALLEST_MESSAGE) - ENVELOPE_BYTES
+        if size(self.unacknowledged[sequence]) > room:
+            self._cut_down(sequence, room)
+        self.counts["RepublishMessageCount"] += 1
         return self.unacknowledged[sequence]
+
+    def _cut_down(self, sequence: int, room: int) -> None:
+        """For a client that takes less than the one for which the message was made.
+
+        The rest is published anew, and so is all that followed it, to keep the order.
+        """
+        kept = self.unacknowledged
+        numbers = list(kept)
+        messages = [kept.pop(each) for each in numbers[numbers.index(sequence) :]]
+        self._backlog.put_first(messages)
+        self._backlog.fill(draft := Draft(self._most, room, room))
+        kept[sequence] = replace(messages[0], NotificationData=draft.data())
 
     def touch(self) -> None:
         self._unserved_cycles = 0
@@ -96,23 +129,61 @@ class Subscription:
         if self._silent_cycles is not None:
             self._silent_cycles += 1
         alive_due = self._silent_cycles is None or self._silent_cycles >= self._keep_alive
-        self.late = self.late or alive_due or (self.publishing and self.items.waiting)
+        was_late, self.late = self.late, self.late or alive_due or self._has_news
+        if self.late and not was_late and not self.outlet.can_publish:
+            self.counts["LatePublishRequestCount"] += 1
         self._unserved_cycles = 0 if self.outlet.can_publish else self._unserved_cycles + 1
         if self._unserved_cycles >= self._lifetime:
             self._on_expiry(self)
         elif self.late:
             self.outlet.publish()
 
-    def next_result(self, most_bytes: int) -> ua.PublishResult:
-        """Notifications, or a keep-alive."""
-        most = max(1, min(self._most, most_bytes // 64))
-        data = self.items.take(most) if self.publishing else []
-        message = ua.NotificationMessage(self._sequence, NotificationData=data)
-        if data:
+    def flush(self) -> None:
+        """Publish what is pending, without waiting for the end of the cycle."""
+        self.late, self._held_until = self.late or self._has_news, 0.0
+        self.outlet.publish()
+
+    def next_result(self, most_bytes: int, acknowledgements: int = 0) -> ua.PublishResult:
+        """Notifications, or a keep-alive, for a response of at most `most_bytes`."""
+        draft = self._draft(max(most_bytes, SMALLEST_MESSAGE), acknowledgements)
+        if self.publishing:
+            self._backlog.fill(draft)
+            if not self._backlog.waiting:
+                self.items.fill(draft)
+        message = ua.NotificationMessage(self._sequence, NotificationData=draft.data())
+        if message.NotificationData:
             self._retain(message)
-        self.late = self.publishing and self.items.waiting
-        self._silent_cycles = 0
-        return ua.PublishResult(self.id, list(self.unacknowledged), self.late, message)
+        self.counts.update(
+            PublishRequestCount=1,
+            DataChangeNotificationsCount=draft.changes,
+            EventNotificationsCount=draft.events,
+            NotificationsCount=draft.changes + draft.events,
+        )
+        self.late, self._silent_cycles = self._has_news, 0
+        return ua.PublishResult(self.id, self.available(most_bytes // 8), self.late, message)
+
+    def _draft(self, most_bytes: int, acknowledgements: int) -> Draft:
+        """A flood of acknowledgements may put a notification off, but never cuts it short."""
+        room = most_bytes - ENVELOPE_BYTES - 4 * (len(self.available(most_bytes // 8)) + 1)
+        largest = room - 4 * min(acknowledgements, most_bytes // 32)
+        return Draft(self._most, max(0, room - 4 * acknowledgements), largest)
+
+    def diagnostics(self, session_id: ua.NodeId) -> ua.SubscriptionDiagnosticsDataType:
+        counts = {
+            **self.counts,
+            "CurrentKeepAliveCount": self._silent_cycles or 0,
+            "CurrentLifetimeCount": self._unserved_cycles,
+            "UnacknowledgedMessageCount": len(self.unacknowledged),
+            "MonitoredItemCount": len(self.items.by_id),
+            "DisabledMonitoredItemCount": self.items.disabled,
+            "MonitoringQueueOverflowCount": self.items.overflows,
+            "EventQueueOverflowCount": self.items.event_overflows,
+            "NextSequenceNumber": self._sequence,
+        }
+        settings: Any = (self.priority, 1000 * self.interval, self._keep_alive, self._lifetime)
+        settings += (self._most, self.publishing)
+        wrapped: Any = {name: count % 2**32 for name, count in counts.items()}
+        return ua.SubscriptionDiagnosticsDataType(session_id, self.id, *settings, **wrapped)
 
     def farewell(self, reason: str) -> ua.PublishResult:
         change = ua.StatusChangeNotification(status(reason))
@@ -123,10 +194,7 @@ class Subscription:
         kept = self.unacknowledged
         kept[self._sequence] = message
         self._sequence = self._sequence % 0xFFFF_FFFF + 1
-        size = sum(map(_size, kept.values()))
-        while len(kept) > limits.UNACKNOWLEDGED_MESSAGES or size > limits.UNACKNOWLEDGED_BYTES:
-            size -= _size(kept.pop(next(iter(kept))))
-
-
-def _size(message: ua.NotificationMessage) -> int:
-    return sum(len(each.Body or b"") for each in message.NotificationData)
+        in_all = sum(map(size, kept.values()))
+        while len(kept) > limits.UNACKNOWLEDGED_MESSAGES or in_all > limits.UNACKNOWLEDGED_BYTES:
+            in_all -= size(kept.pop(next(iter(kept))))
+            self.counts["DiscardedMessageCount"] += 1
