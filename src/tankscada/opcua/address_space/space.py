@@ -1,4 +1,4 @@
-"""The standard's nodes and the plant's as one address space: attributes and references."""
+"""The standard's nodes and ours as one address space: attributes and references."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -9,13 +9,15 @@ from asyncua.ua import AttributeIds as Attribute
 from asyncua.ua import ObjectIds as Id
 
 from tankscada.core.users import Role
-from tankscada.opcua.address_space.methods import METHOD_ROLES
+from tankscada.opcua.address_space import namespaces
+from tankscada.opcua.address_space.first_seen import FirstSeen
 from tankscada.opcua.address_space.node import Node
-from tankscada.opcua.address_space.nodes import PlantNodes
+from tankscada.opcua.address_space.nodes import PlantNodes, original
+from tankscada.opcua.address_space.references import References
+from tankscada.opcua.address_space.standard_nodes import HISTORY, READ, WRITE, StandardNodes
 from tankscada.opcua.address_space.tag_values import TagValues
-from tankscada.opcua.history.aggregates import AGGREGATES
+from tankscada.opcua.address_space.type_nodes import TypeNodes
 from tankscada.opcua.limits import refuse
-from tankscada.opcua.standard import standard_space
 from tankscada.opcua.values import (
     NAMESPACE,
     SERVER_TIME,
@@ -27,22 +29,28 @@ from tankscada.opcua.values import (
 )
 from tankscada.runtime.live import LivePlant
 
-READ, WRITE, HISTORY = 1, 2, 4  # bits of AccessLevel; READ and HISTORY also of EventNotifier
-_AGGREGATE_FOLDERS = (
-    node(Id.Server_ServerCapabilities_AggregateFunctions),
-    node(Id.HistoryServerCapabilities_AggregateFunctions),
-)
+ServerValues = Mapping[ua.NodeId, Callable[[Role], ua.Variant]]
 
 
 class Space:
-    def __init__(
-        self, live: LivePlant, server_values: Mapping[ua.NodeId, Callable[[Role], ua.Variant]]
-    ) -> None:
+    """Every node that a client can browse and read."""
+
+    def __init__(self, live: LivePlant, server_values: ServerValues) -> None:
+        """`server_values` are those under the Server object. One may raise a status instead."""
         self.live = live
-        self.plant = PlantNodes(live)
-        self._standard = standard_space()
-        self._server_values = server_values
         self.tag_values = TagValues(live)
+        self._first_seen = FirstSeen()
+        self._server_values = {**server_values, **namespaces.standards_metadata()}
+        self._standard = StandardNodes(self._server_values)
+        types = TypeNodes(live)
+        self._plant = PlantNodes(live, types)
+        fixed = [
+            *types.nodes.values(),
+            *_servers_nodes(server_values),
+            namespaces.plants_metadata(),
+        ]
+        self._fixed = {part.node_id: part for each in fixed for part in each.with_all_parts()}
+        self._references = References(self._standard, self._plant, fixed)
 
     def position(self, node_id: ua.NodeId) -> int | None:
         """Where a node is among the tags, if it is one."""
@@ -51,13 +59,29 @@ class Space:
         return None
 
     def own(self, node_id: ua.NodeId) -> Node | None:
-        """A plant's node, or None for a standard one. Raises for an unknown one."""
+        """One of our nodes, or None for a standard one. Raises for an unknown one."""
+        if found := self._fixed.get(node_id):
+            return found
         if node_id.NamespaceIndex == NAMESPACE and isinstance(node_id.Identifier, str):
-            if found := self.plant.find(node_id.Identifier):
+            if found := self._plant.find(node_id.Identifier):
                 return found
         elif node_id in self._standard:
             return None
         raise refuse("BadNodeIdUnknown")
+
+    def alarm_of(self, node_id: ua.NodeId) -> str | None:
+        """The alarm that a method's ObjectId stands for. Raises for an unknown node."""
+        own = self.own(node_id)
+        name = own and original(own.id).removesuffix("/ShelvingState")
+        return name if name in self.live.alarms else None
+
+    def with_twin(self, node_id: ua.NodeId) -> list[ua.NodeId]:
+        """A node and any twin of it, the original first. Raises for an unknown node."""
+        own = self.own(node_id)
+        twin = own and own.namespace == NAMESPACE and self._plant.twin_of(own.id)
+        if not (own and twin):
+            return [node_id]
+        return [plant_id(name) for name in sorted((own.id, twin), key=len)]
 
     def sources_under(self, notifier: ua.NodeId) -> Callable[[ua.NodeId], bool]:
         """Tells whether a source's events reach this notifier. Raises if it is none."""
@@ -69,21 +93,36 @@ class Space:
             if own is None:
                 return True
             owner = str(source.Identifier).partition(".")[0]
-            inside = own.id in (owner, self.plant.area_of(owner))
+            inside = original(own.id) in (owner, self._plant.area_of(owner))
             return source.NamespaceIndex == NAMESPACE and inside
 
         return reaches
 
+    def references(
+        self, node_id: ua.NodeId, *, label: str = "", inverse_too: bool = True
+    ) -> Iterator[ua.ReferenceDescription]:
+        """Raises at once for an unknown node.
+
+        The keywords save work, and are no filter: with them, what leads to a node of another
+        name, or is inverse, may be left out.
+        """
+        if own := self.own(node_id):
+            return self._references.of_own(own, label)
+        return self._references.of_standard(node_id, label, inverse_too)
+
     def read(self, asked: ua.ReadValueId, role: Role, times: int) -> ua.DataValue:
-        position = self.position(asked.NodeId)
-        is_value = asked.AttributeId == Attribute.Value
-        if position is not None and is_value:
+        """Raises if there is no such attribute. A value that is withheld has a status instead."""
+        if asked.AttributeId != Attribute.Value:
+            value = self._attribute(asked.NodeId, asked.AttributeId, role)
+            found = data_value(value, 0, datetime.now(UTC), times & SERVER_TIME)
+        elif (position := self.position(asked.NodeId)) is not None:
             found = self.tag_values.read(position, times)
         else:
-            value = self._attribute(asked.NodeId, asked.AttributeId, role)
-            found = data_value(
-                value, 0, datetime.now(UTC), times if is_value else times & SERVER_TIME
-            )
+            value, code = self._value(asked.NodeId, role)
+            if code:
+                return data_value(None, code, datetime.now(UTC), times & SERVER_TIME)
+            since = self._first_seen.since(asked.NodeId, value, now := datetime.now(UTC))
+            found = data_value(value, 0, now, times, since)
         if asked.DataEncoding.Name not in (None, "", "Default Binary"):
             raise refuse("BadDataEncodingUnsupported")
         return (
@@ -92,101 +131,81 @@ class Space:
             else found
         )
 
+    def _value(self, node_id: ua.NodeId, role: Role) -> tuple[ua.Variant, int]:
+        """Of a variable that is no tag, with its status."""
+        if supply := self._server_values.get(node_id):
+            try:
+                return supply(role), 0
+            except ua.UaStatusCodeError as refusal:
+                return ua.Variant(), refusal.code
+        if (own := self.own(node_id)) and own.value:
+            code = own.status() if own.status else 0
+            return ua.Variant() if code else own.value(), code
+        return self._attribute(node_id, Attribute.Value, role), 0
+
     def _attribute(self, node_id: ua.NodeId, attribute: int, role: Role) -> ua.Variant:
+        if attribute == Attribute.UserAccessLevel and node_id in self._server_values:
+            denied = self._value(node_id, role)[1] == ua.StatusCodes.BadUserAccessDenied
+            return variant(0 if denied else READ, "Byte")
         if own := self.own(node_id):
-            value = self._own_attributes(own, role).get(attribute)
-        elif attribute == Attribute.Value and node_id in self._server_values:
-            value = self._server_values[node_id](role)
+            value = self.attributes(own, role).get(attribute)
         else:
-            value = self._standard_attribute(node_id, attribute, role)
+            value = self._standard.attribute(node_id, attribute, role)
         if value is None:
             raise refuse("BadAttributeIdInvalid")
         return value
 
-    def _standard_attribute(
-        self, node_id: ua.NodeId, attribute: int, role: Role
-    ) -> ua.Variant | None:
-        stored = self._standard[node_id].attributes.get(attribute)
-        if stored is None:
-            return None
-        needed = METHOD_ROLES.get(node_id.Identifier)
-        match attribute:
-            case Attribute.AccessLevel | Attribute.UserAccessLevel:
-                return variant(READ, "Byte")
-            case Attribute.EventNotifier:
-                return variant(READ | HISTORY if node_id == node(Id.Server) else 0, "Byte")
-            case Attribute.Executable:
-                return ua.Variant(needed is not None)
-            case Attribute.UserExecutable:
-                return ua.Variant(needed is not None and role >= needed)
-        return stored.value.Value or ua.Variant()
-
-    def _own_attributes(self, own: Node, role: Role) -> dict[int, ua.Variant]:
-        kind = ua.NodeClass.Variable if own.is_variable else ua.NodeClass.Object
-        attributes: dict[int, ua.Variant] = {
-            Attribute.NodeId: ua.Variant(plant_id(own.id)),
-            Attribute.NodeClass: variant(kind, "Int32"),
+    def attributes(self, own: Node, role: Role) -> dict[int, ua.Variant]:
+        """All but the value."""
+        common: dict[int, ua.Variant] = {
+            Attribute.NodeId: ua.Variant(own.node_id),
+            Attribute.NodeClass: variant(own.node_class, "Int32"),
             Attribute.BrowseName: ua.Variant(own.name),
             Attribute.DisplayName: text(own.name.Name),
             Attribute.Description: text(own.description),
             Attribute.WriteMask: variant(0, "UInt32"),
             Attribute.UserWriteMask: variant(0, "UInt32"),
         }
-        if not own.is_variable:
+        if own.node_class is ua.NodeClass.ObjectType:
+            return common | {Attribute.IsAbstract: ua.Variant(own.abstract)}
+        if own.node_class is ua.NodeClass.Object:
             notifier = variant(READ | HISTORY if own.notifies else 0, "Byte")
-            return attributes | {Attribute.EventNotifier: notifier}
-        value = own.value() if own.value else ua.Variant()
+            return common | {Attribute.EventNotifier: notifier}
+        is_array = bool(own.value and own.value().is_array)
         level = user_level = READ
         if is_tag := own.position is not None:
             writer = self.live.tags[own.id].writer
             level = READ | HISTORY | WRITE * (writer is not None)
             user_level = READ | HISTORY | WRITE * (writer is not None and role >= writer)
-        return attributes | {
-            Attribute.Value: value,
+        return common | {
             Attribute.DataType: ua.Variant(node(own.data_type)),
-            Attribute.ValueRank: variant(1 if value.is_array else -1, "Int32"),
-            Attribute.ArrayDimensions: variant([0], "UInt32") if value.is_array else ua.Variant(),
+            Attribute.ValueRank: variant(1 if is_array else -1, "Int32"),
+            Attribute.ArrayDimensions: variant([0], "UInt32") if is_array else ua.Variant(),
             Attribute.AccessLevel: variant(level, "Byte"),
+            Attribute.AccessLevelEx: variant(level, "UInt32"),
             Attribute.UserAccessLevel: variant(user_level, "Byte"),
             Attribute.MinimumSamplingInterval: ua.Variant(1000.0 * self.live.period),
             Attribute.Historizing: ua.Variant(is_tag),
         }
 
-    def references(self, node_id: ua.NodeId) -> Iterator[ua.ReferenceDescription]:
-        if own := self.own(node_id):
-            links = self.plant.links(own)
-        else:
-            yield from self._standard[node_id].references
-            links = self._links_from_standard(node_id)
-        for reference, forward, target in links:
-            if isinstance(target, Node):
-                yield self.plant.describe(reference, forward, target)
-            else:
-                yield self._describe_standard(reference, forward, node(target))
 
-    def _links_from_standard(self, node_id: ua.NodeId) -> Iterator[tuple[int, bool, Node | int]]:
-        to_areas = {node(Id.ObjectsFolder): Id.Organizes, node(Id.Server): Id.HasNotifier}
-        if reference := to_areas.get(node_id):
-            for area in filter(None, map(self.plant.find, self.plant.areas)):
-                yield reference, True, area
-        elif node_id in _AGGREGATE_FOLDERS:
-            for name in AGGREGATES:
-                yield Id.Organizes, True, getattr(Id, f"AggregateFunction_{name}")
-        elif node_id == node(Id.ObjectTypesFolder):  # asyncua's copy lacks these two
-            yield Id.Organizes, True, Id.BaseObjectType
-        elif node_id == node(Id.DataTypesFolder):
-            yield Id.Organizes, True, Id.BaseDataType
-
-    def _describe_standard(
-        self, reference: int, forward: bool, target: ua.NodeId
-    ) -> ua.ReferenceDescription:
-        described = ua.ReferenceDescription(node(reference), forward, target)
-        for name in ("BrowseName", "DisplayName", "NodeClass"):
-            setattr(described, name, self._attribute(target, Attribute[name], Role.VIEWER).Value)
-        for each in self._standard[target].references:
-            if each.IsForward and each.ReferenceTypeId == node(Id.HasTypeDefinition):
-                described.TypeDefinition = each.NodeId
-        return described
+def _servers_nodes(values: ServerValues) -> Iterator[Node]:
+    """Those of namespace 1, as far as `values` has what they need."""
+    index = namespaces.SERVERS_NAMESPACE
+    if uris := values.get(node(Id.Server_NamespaceArray)):
+        yield namespaces.servers_metadata(uris(Role.VIEWER).Value[index])
+    name = "RecentRefusals"
+    if ua.NodeId(name, index) in values:
+        yield Node(
+            name,
+            ua.QualifiedName(name, index),
+            Id.BaseDataVariableType,
+            description="The latest clients that were refused, and why",
+            parent=Id.Server_VendorServerInfo,
+            namespace=index,
+            value=lambda: variant([], "String"),  # for its shape
+            data_type=Id.String,
+        )
 
 
 def _part(whole: ua.Variant | None, index_range: str) -> ua.Variant:

@@ -1,7 +1,6 @@
 """Browse, and paths to NodeIds."""
 
 from collections.abc import Iterator
-from itertools import chain, islice
 from typing import Any
 
 from asyncua import ua
@@ -10,15 +9,19 @@ from tankscada.opcua import limits
 from tankscada.opcua.address_space.space import Space
 from tankscada.opcua.limits import operations, refuse
 from tankscada.opcua.services import each
+from tankscada.opcua.services.browse_pages import Unread, fill_pages
 from tankscada.opcua.sessions.session import Session
 from tankscada.opcua.standard import family
 from tankscada.opcua.values import node
 
 References = Iterator[ua.ReferenceDescription]
+MOST_MATCHES = 100  # of one step of a path
 _WHOLE_PATH = 0xFFFF_FFFF
 
 
 class Views:
+    """The View service set."""
+
     def __init__(self, space: Space) -> None:
         self._space = space
 
@@ -28,60 +31,33 @@ class Views:
             raise refuse("BadViewIdUnknown")
         most = min(limits.REFERENCES_PER_NODE, max(limits.REFERENCES_PER_BROWSE // len(nodes), 100))
         most = min(asked.RequestedMaxReferencesPerNode or most, most)
-        kept = 0
 
-        def first_page(wanted: ua.BrowseDescription) -> ua.BrowseResult:
-            nonlocal kept
-            if wanted.BrowseDirection > ua.BrowseDirection.Both:
+        def begin(wanted: ua.BrowseDescription) -> Unread:
+            direction = wanted.BrowseDirection
+            if direction > ua.BrowseDirection.Both:
                 raise refuse("BadBrowseDirectionInvalid")
+            inverse_too = direction != ua.BrowseDirection.Forward
+            references = self._space.references(wanted.NodeId, inverse_too=inverse_too)
             found = (
                 reference
-                for reference in self._of_type(wanted.NodeId, wanted)
-                if wanted.BrowseDirection != int(reference.IsForward)  # Forward is 0, Inverse 1
+                for reference in _of_type(references, wanted)
+                if direction != int(reference.IsForward)  # Forward is 0, Inverse 1
                 and (not wanted.NodeClassMask or wanted.NodeClassMask & reference.NodeClass)
             )
-            page = self._page(session, found, most, kept < limits.CONTINUATION_POINTS)
-            kept += bool(page.ContinuationPoint)
-            return page
+            return Unread(found, most)
 
-        return ua.BrowseResponse(Results=each(nodes, first_page, ua.BrowseResult))
+        return ua.BrowseResponse(Results=_pages(session, each(nodes, begin, lambda code: code)))
 
     def browse_next(
         self, session: Session, asked: ua.BrowseNextParameters
     ) -> ua.BrowseNextResponse:
-        def next_page(name: bytes) -> ua.BrowseResult:
-            rest, most = session.browsing.take(name)
-            return (
-                ua.BrowseResult()
-                if asked.ReleaseContinuationPoints
-                else self._page(session, rest, most)
-            )
+        def resume(name: bytes) -> Any:
+            unread = session.browsing.take(name)
+            return ua.StatusCode() if asked.ReleaseContinuationPoints else unread
 
         names = operations(asked.ContinuationPoints, limits.NODES_PER_BROWSE)
-        return ua.BrowseNextResponse(
-            Parameters=ua.BrowseNextResult(each(names, next_page, ua.BrowseResult))
-        )
-
-    def _page(
-        self, session: Session, found: References, most: int, room: bool = True
-    ) -> ua.BrowseResult:
-        page = ua.BrowseResult(References=list(islice(found, most)))
-        if following := next(found, None):
-            if not room:
-                raise refuse("BadNoContinuationPoints")
-            page.ContinuationPoint = session.browsing.keep((chain([following], found), most))
-        return page
-
-    def _of_type(self, node_id: ua.NodeId, wanted: Any) -> References:
-        kind = wanted.ReferenceTypeId
-        if kind.is_null():
-            return self._space.references(node_id)
-        if kind not in family(node(ua.ObjectIds.References)):
-            raise refuse("BadReferenceTypeIdInvalid")
-        kinds = family(kind) if wanted.IncludeSubtypes else {kind}
-        return (
-            found for found in self._space.references(node_id) if found.ReferenceTypeId in kinds
-        )
+        results = _pages(session, each(names, resume, lambda code: code))
+        return ua.BrowseNextResponse(Parameters=ua.BrowseNextResult(results))
 
     def translate(self, _: Session, asked: Any) -> ua.TranslateBrowsePathsToNodeIdsResponse:
         paths = operations(asked.BrowsePaths, limits.NODES_PER_BROWSE)
@@ -89,19 +65,29 @@ class Views:
         return ua.TranslateBrowsePathsToNodeIdsResponse(Results=results)
 
     def _follow(self, path: ua.BrowsePath) -> ua.BrowsePathResult:
-        reached: list[Any] = [path.StartingNode]
+        """Twins count as one node, the original, so a path may go on from either."""
+        reached = [path.StartingNode]
         for step in operations(path.RelativePath.Elements, 32):
             if not step.TargetName.Name:
                 raise refuse("BadBrowseNameInvalid")
             targets = (
-                found.NodeId
-                for start in reached
-                for found in self._of_type(start, step)
-                if found.BrowseName == step.TargetName and found.IsForward != step.IsInverse
+                self._space.with_twin(target)[0]
+                for place in reached
+                for start in self._space.with_twin(place)
+                for target in self._step(start, step)
             )
             if not (reached := list(dict.fromkeys(targets))):
                 raise refuse("BadNoMatch")
+            if len(reached) > MOST_MATCHES:
+                raise refuse("BadTooManyMatches")
         return ua.BrowsePathResult(Targets=[ua.BrowsePathTarget(n, _WHOLE_PATH) for n in reached])
+
+    def _step(self, start: ua.NodeId, step: ua.RelativePathElement) -> Iterator[ua.NodeId]:
+        name, inverse = step.TargetName, step.IsInverse
+        references = self._space.references(start, label=name.Name, inverse_too=inverse)
+        for found in _of_type(references, step):
+            if found.BrowseName == name and found.IsForward != inverse:
+                yield found.NodeId
 
     def register(self, _: Session, asked: ua.RegisterNodesParameters) -> ua.RegisterNodesResponse:
         """A tag's own NodeId is already the quickest."""
@@ -113,3 +99,18 @@ class Views:
     ) -> ua.UnregisterNodesResponse:
         operations(asked.NodesToUnregister, limits.NODES_PER_READ)
         return ua.UnregisterNodesResponse()
+
+
+def _of_type(references: References, wanted: Any) -> References:
+    kind = wanted.ReferenceTypeId
+    if kind.is_null():
+        return references
+    if kind not in family(node(ua.ObjectIds.References)):
+        raise refuse("BadReferenceTypeIdInvalid")
+    kinds = family(kind) if wanted.IncludeSubtypes else {kind}
+    return (found for found in references if found.ReferenceTypeId in kinds)
+
+
+def _pages(session: Session, nodes: list[Unread | ua.StatusCode]) -> list[ua.BrowseResult]:
+    room = min(session.publisher.most_bytes, session.channel.most_bytes)
+    return fill_pages(nodes, room, session.browsing)
