@@ -17,6 +17,7 @@ from tankscada.historian.queries import History
 from tankscada.runtime.live import LivePlant
 from tankscada.web import (
     alarm_routes,
+    client_routes,
     diagram_routes,
     health_routes,
     history_routes,
@@ -34,10 +35,10 @@ def build_app(
     # FastAPI's own viewers load their scripts from the internet.
     app = FastAPI(title="tankscada", version=version("tankscada"), docs_url=None, redoc_url=None)
     app.state.live, app.state.history, app.state.streams = live, history, 0
-    app.state.drawing = drawing
+    app.state.drawing, app.state.clients = drawing, access.clients
     app.state.logins = logins.Logins(access, live)
     of_the_past = (history_routes, trend_routes)
-    of_the_present = (live_routes, diagram_routes, alarm_routes, stream)
+    of_the_present = (live_routes, diagram_routes, alarm_routes, client_routes, stream)
     for part in (logins, *of_the_present, *of_the_past, health_routes):
         app.include_router(part.router)
     app.add_exception_handler(TankscadaError, _explain)

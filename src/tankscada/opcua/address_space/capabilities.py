@@ -1,14 +1,14 @@
-"""The values under the Server object."""
+"""The values under the Server object that never change."""
 
 from collections.abc import Callable
-from datetime import UTC, datetime
-from importlib.metadata import version
 
 from asyncua import ua
 
 from tankscada.core.users import Role
 from tankscada.opcua import limits
 from tankscada.opcua.values import NAMESPACE_URI, node, variant
+
+ServerValues = dict[ua.NodeId, Callable[[Role], ua.Variant]]  # each is given its reader's role
 
 _COUNTS = {
     "MaxSessions": limits.SESSIONS,
@@ -43,18 +43,7 @@ _NO_UPDATES = (
 )
 
 
-def server_values(
-    uri: str, scan_period: float, healthy: Callable[[], bool]
-) -> dict[ua.NodeId, Callable[[Role], ua.Variant]]:
-    started = datetime.now(UTC)
-    build = {
-        "ProductUri": NAMESPACE_URI,
-        "ManufacturerName": "tankscada",
-        "ProductName": "tankscada",
-        "SoftwareVersion": version("tankscada"),
-        "BuildNumber": version("tankscada"),
-        "BuildDate": started,
-    }
+def server_values(uri: str, scan_period: float) -> ServerValues:
     capabilities = {
         **{name: variant(count, "UInt32") for name, count in _COUNTS.items()},
         **{f"OperationLimits_{name}": variant(n, "UInt32") for name, n in _OPERATIONS.items()},
@@ -78,33 +67,19 @@ def server_values(
     server = {
         "NamespaceArray": ua.Variant(["http://opcfoundation.org/UA/", uri, NAMESPACE_URI]),
         "ServerArray": ua.Variant([uri]),
-        "Auditing": ua.Variant(False),  # writes are audited; sessions are not
-        "ServerDiagnostics_EnabledFlag": ua.Variant(False),
+        "Auditing": ua.Variant(True),
         "ServerRedundancy_RedundancySupport": variant(0, "Int32"),
-        "ServerStatus_StartTime": ua.Variant(started),
-        "ServerStatus_State": variant(ua.ServerState.Running, "Int32"),
-        "ServerStatus_SecondsTillShutdown": variant(0, "UInt32"),
-        "ServerStatus_ShutdownReason": ua.Variant(ua.LocalizedText()),
-        "ServerStatus_BuildInfo": ua.Variant(ua.BuildInfo(**build)),
-        **{f"ServerStatus_BuildInfo_{name}": ua.Variant(value) for name, value in build.items()},
         **{f"ServerCapabilities_{name}": value for name, value in capabilities.items()},
     }
     fixed = {f"Server_{name}": value for name, value in server.items()}
     fixed |= {f"HistoryServerCapabilities_{name}": value for name, value in history.items()}
+    return by_node_id({name: always(value) for name, value in fixed.items()})
 
-    def whole_status(_: Role) -> ua.Variant:
-        now = datetime.now(UTC)
-        running = ua.ServerState.Running
-        return ua.Variant(ua.ServerStatusDataType(started, now, running, ua.BuildInfo(**build)))
 
-    values: dict[str, Callable[[Role], ua.Variant]] = {
-        "Server_ServerStatus": whole_status,
-        "Server_ServerStatus_CurrentTime": lambda _: ua.Variant(datetime.now(UTC)),
-        "Server_ServiceLevel": lambda _: variant(255 if healthy() else 1, "Byte"),
-    }
-    values |= {name: _always(value) for name, value in fixed.items()}
+def by_node_id(values: dict[str, Callable[[Role], ua.Variant]]) -> ServerValues:
+    """From the standard's symbolic names, such as "Server_ServiceLevel"."""
     return {node(getattr(ua.ObjectIds, name)): value for name, value in values.items()}
 
 
-def _always(value: ua.Variant) -> Callable[[Role], ua.Variant]:
+def always(value: ua.Variant) -> Callable[[Role], ua.Variant]:
     return lambda _: value

@@ -1,103 +1,175 @@
 """Creating, activating and closing sessions."""
 
-import secrets
 import time
 from typing import Any
 
 from asyncua import ua
+from asyncua.ua.ua_binary import struct_to_binary
 
-from tankscada.access.login_trail import LoginTrail
-from tankscada.access.policy import ACCOUNT_CHANGED, ANONYMOUS, Access
+from tankscada.access.clients import printable
+from tankscada.access.pki.facts import der
+from tankscada.access.pki.formats import split_chain
+from tankscada.access.policy import Access
 from tankscada.opcua import limits
+from tankscada.opcua.alarms.session_audit import Action
+from tankscada.opcua.diagnostics.counts import Counts
+from tankscada.opcua.diagnostics.trail import SessionTrail
 from tankscada.opcua.limits import refuse
 from tankscada.opcua.services.discovery import Discovery
 from tankscada.opcua.sessions.handshake import Handshake
+from tankscada.opcua.sessions.introduction import Introduction
 from tankscada.opcua.sessions.session import Session
 from tankscada.opcua.subscriptions.publisher import Publisher
-from tankscada.opcua.transport.channel import RESPONSE_BYTES, Request
+from tankscada.opcua.transport.channel import RESPONSE_BYTES, Channel, Request
+from tankscada.opcua.transport.refusals import Refused
+
+MOST_LOCALES, LONGEST_LOCALE = 10, 35  # that are kept for the diagnostics
 
 
 class Sessions:
+    """All that are open. Each one's beginning and end, and each refusal, goes to the trail."""
+
     def __init__(
-        self, handshake: Handshake, discovery: Discovery, access: Access, trail: LoginTrail
+        self,
+        handshake: Handshake,
+        discovery: Discovery,
+        access: Access,
+        trail: SessionTrail,
+        counts: Counts,
     ) -> None:
         self._handshake, self._discovery = handshake, discovery
-        self._access, self._trail = access, trail
+        self._access, self._trail, self._counts = access, trail, counts
         self.open: dict[ua.NodeId, Session] = {}
 
     def create(self, request: Request) -> ua.CreateSessionResponse:
+        client = Introduction()
+        try:
+            asked = request.parameters()
+            client = Introduction.of(asked)
+            session, response = self._offer(request, asked, client)
+            self._make_room()
+        except ua.UaStatusCodeError as error:
+            self._trail.not_created(request, client, _explained(error))
+            raise
+        self.open[session.token] = session
+        self._counts.sessions += 1
+        self._trail.created(session, request)
+        return response
+
+    def _offer(
+        self, request: Request, asked: ua.CreateSessionParameters, client: Introduction
+    ) -> tuple[Session, ua.CreateSessionResponse]:
         channel = request.channel
         self._handshake.admit(channel)
-        asked = request.parameters()
-        application = asked.ClientDescription.ApplicationUri or ""
         signature = self._handshake.answer(channel, asked)
-        self._make_room()
         shortest, longest = limits.SESSION_TIMEOUT
         wanted = asked.RequestedSessionTimeout / 1000 or 60.0
         timeout = min(wanted, longest) if wanted > shortest else shortest
         publisher = Publisher(asked.MaxResponseMessageSize or RESPONSE_BYTES)
-        session = Session(channel, application, timeout, publisher)
-        self.open[session.token] = session
+        session = Session(channel, client.uri, timeout, publisher, client=client)
         endpoints = self._discovery.for_new_session(request, asked)
         result: Any = (session.id, session.token, 1000 * timeout, session.nonce)
-        result += (self._handshake.own_certificate, endpoints, [], signature, limits.REQUEST_BYTES)
-        return ua.CreateSessionResponse(Parameters=ua.CreateSessionResult(*result))
+        chain = self._handshake.own_certificate_on(channel)
+        result += (chain, endpoints, [], signature, limits.REQUEST_BYTES)
+        response = ua.CreateSessionResponse(Parameters=ua.CreateSessionResult(*result))
+        if len(struct_to_binary(response)) > channel.most_bytes:  # try without the issuers
+            response.Parameters.ServerCertificate = der(split_chain(chain)[0])
+        if len(struct_to_binary(response)) > channel.most_bytes:
+            why = f"it takes messages of only {channel.most_bytes} bytes; raise its MaxMessageSize"
+            raise Refused("BadResponseTooLarge", why)
+        return session, response
 
     async def activate(self, request: Request) -> ua.ActivateSessionResponse:
-        channel, session = request.channel, self._find(request)
+        session = self.open.get(request.header.AuthenticationToken)
+        token, account = None, ""
+        try:
+            if not session:
+                why = "its session is unknown: it has ended, or the gateway was restarted"
+                raise Refused("BadSessionIdInvalid", why)
+            asked = request.parameters()
+            token, account = asked.UserIdentityToken, self._handshake.claimed_name(asked)
+            await self._activate(session, request.channel, asked)
+        except ua.UaStatusCodeError as error:
+            self._trail.not_activated(request, session, token, account, _explained(error))
+            raise
+        self._trail.activated(session, request, token)
+        return ua.ActivateSessionResponse(Parameters=ua.ActivateSessionResult(session.nonce))
+
+    async def _activate(
+        self, session: Session, channel: Channel, asked: ua.ActivateSessionParameters
+    ) -> None:
         self._handshake.admit(channel)
-        asked, moving = request.parameters(), channel is not session.channel
+        moving = channel is not session.channel
         same_client = channel.policy.peer_certificate == session.channel.policy.peer_certificate
         if moving and not (session.activated and same_client):
-            raise refuse("BadSecureChannelIdInvalid")
-        self._handshake.verify(channel, asked, session.nonce)
+            raise Refused("BadSecureChannelIdInvalid", "the session belongs to another connection")
+        self._handshake.verify(channel, asked, session.nonce, session.channel)
         user = await self._handshake.identify(channel, asked, session.nonce)
+        if session.closed:
+            raise Refused("BadSessionIdInvalid", "its session ended while it logged in")
         if moving and user.name != session.user.name:
-            raise refuse("BadIdentityTokenRejected")
+            raise Refused("BadIdentityTokenRejected", "the session belongs to another user")
         if moving:
             session.publisher.drop_requests(ua.StatusCodes.BadSecureChannelClosed)
             for subscription in session.publisher.subscriptions.values():
                 subscription.await_republish()
         if user.name != session.user.name:
-            self._journal_end(session, "the session changed its user")
-        session.channel, session.user, session.nonce = channel, user, secrets.token_bytes(32)
-        session.last_heard = time.monotonic()
-        return ua.ActivateSessionResponse(Parameters=ua.ActivateSessionResult(session.nonce))
+            self._trail.changes_user(session)
+        session.admit(channel, user, asked.UserIdentityToken)
+        if locales := (asked.LocaleIds or [])[:MOST_LOCALES]:
+            session.locales = [printable(each, LONGEST_LOCALE) for each in locales]
 
     def of(self, request: Request, *, activated: bool = True) -> Session:
         """The request's session, with its user's rights as they are now."""
-        session = self._find(request)
+        if not (session := self.open.get(request.header.AuthenticationToken)):
+            raise refuse("BadSessionIdInvalid")
         if session.channel is not request.channel:
             raise refuse("BadSecureChannelIdInvalid")
         if activated and not session.activated:
             raise refuse("BadSessionNotActivated")
         if not self._still_welcome(session):
             raise refuse("BadSessionIdInvalid")
-        session.last_heard = time.monotonic()
+        request.limit_to(session.publisher.most_bytes)
+        session.heard()
         return session
 
-    def close(self, session: Session, why: str = "") -> None:
-        """With no `why`, its client asked. Its subscriptions live on, for a transfer."""
-        self._journal_end(session, why)
-        session.publisher.drop_requests(ua.StatusCodes.BadSessionClosed)
-        session.closed = True
-        self.open.pop(session.token, None)
-
-    def _journal_end(self, session: Session, why: str) -> None:
-        name, address = session.user.name, session.channel.address
-        if not session.activated or name == ANONYMOUS:
-            return
-        if why:
-            self._trail.ended(name, address, why)
-        else:
-            self._trail.logged_out(name, address)
+    def close(self, session: Session, request: Request) -> None:
+        """At its client's request."""
+        self._end(session, Action.CLOSE, "", request)
 
     def close_expired(self) -> None:
         now = time.monotonic()
         for session in list(self.open.values()):
             patience = session.timeout if session.activated else limits.SECONDS_TO_ACTIVATE
             if self._still_welcome(session) and now - session.last_active > patience:
-                self.close(session, "the session timed out")
+                self._counts.timed_out += 1
+                self._end(session, Action.TIME_OUT, "the session timed out")
+
+    def close_all(self, why: str) -> None:
+        for session in list(self.open.values()):
+            self._end(session, Action.TERMINATE, why)
+
+    def channel_refused(self, channel: Channel, refusal: Refused) -> None:
+        """A session outlives its channel, but not the trust in its client's certificate."""
+        on_it = [each for each in self.open.values() if each.channel is channel]
+        self._counts.rejected(refusal.status)
+        self._trail.channel_refused(channel, on_it[0].client if on_it else Introduction(), refusal)
+        if refusal.cause.startswith("BadCertificate"):
+            for session in on_it:
+                self._abort(session, refusal.why)
+
+    def _abort(self, session: Session, why: str) -> None:
+        self._counts.aborted += 1
+        self._end(session, Action.TERMINATE, why)
+
+    def _end(
+        self, session: Session, action: Action, why: str, request: Request | None = None
+    ) -> None:
+        """Its subscriptions live on, for a transfer."""
+        session.publisher.drop_requests(ua.StatusCodes.BadSessionClosed)
+        session.closed = True
+        del self.open[session.token]
+        self._trail.closed(session, action, why, request)
 
     def _still_welcome(self, session: Session) -> bool:
         if not session.activated:
@@ -105,18 +177,22 @@ class Sessions:
         if user := self._access.current(session.user):
             session.user = user
         else:
-            self.close(session, ACCOUNT_CHANGED)
+            self._abort(session, self._access.why_ended(session.user))
         return not session.closed
-
-    def _find(self, request: Request) -> Session:
-        if request.header.AuthenticationToken not in self.open:
-            raise refuse("BadSessionIdInvalid")
-        return self.open[request.header.AuthenticationToken]
 
     def _make_room(self) -> None:
         if len(self.open) >= limits.SESSIONS:
             idle = [each for each in self.open.values() if not (each.activated and each.connected)]
             if not idle:
-                raise refuse("BadTooManySessions")
+                why = f"all {limits.SESSIONS} sessions are in use; close some other client"
+                raise Refused("BadTooManySessions", why)
             oldest = min(idle, key=lambda each: (each.activated, each.last_active))
-            self.close(oldest, "its connection was lost")
+            why = "its connection was lost" if oldest.activated else "it was never activated"
+            self._abort(oldest, why)
+
+
+def _explained(error: ua.UaStatusCodeError) -> Refused:
+    if isinstance(error, Refused):
+        return error
+    status = ua.StatusCode(error.code).name
+    return Refused(status, f"its request was not valid ({status})")

@@ -8,6 +8,7 @@ import { isLive, isStalled, plant } from "./core/plant.js";
 import { always, leaveScreen } from "./core/updates.js";
 import { closeFaceplate } from "./faceplates/drawer.js";
 import { runsScreen } from "./runs/screen.js";
+import { clientsScreen } from "./screens/clients.js";
 import { offerLogin } from "./screens/login.js";
 import { overviewScreen, usualTags } from "./screens/overview.js";
 import { simulatorScreen } from "./screens/simulator.js";
@@ -19,6 +20,7 @@ const SCREENS = {
   trends: { title: "Trends", layout: "full", build: () => trendsScreen(usualTags(["PV", "SP", "OP"])) },
   alarms: { title: "Alarms", layout: "alarms", build: alarmsScreen },
   runs: { title: "Runs", layout: "", build: runsScreen },
+  clients: { title: "Clients", layout: "", build: clientsScreen },
   simulator: { title: "Simulator", layout: "", build: simulatorScreen, needs: "Sim.Reset" },
 };
 

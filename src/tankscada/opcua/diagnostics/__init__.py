@@ -1,0 +1,1 @@
+"""What the server tells of itself and of its clients."""
