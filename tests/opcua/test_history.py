@@ -102,17 +102,17 @@ async def test_at_time_interpolates_a_level_and_holds_a_setting(past, session):
 
 @pytest.mark.parametrize("limit", [8192, 16384])
 async def test_history_comes_whole_to_a_client_of_small_messages(gateway, node, session, limit):
-    await gateway.command("Gateway.Run", "\N{TEST TUBE}" * 100)
-    for setpoint in range(150):
-        await gateway.command("LIC1.SP", 20 + setpoint / 10)
-        await gateway.scan(2)
-    gateway.recorder.flush()
     await node(
         "kept.small = await connect(url, { transportSettings: { maxMessageSize, maxChunkCount: 1,"
         " receiveBufferSize: maxMessageSize, sendBufferSize: maxMessageSize } })",
         url=gateway.url,
         maxMessageSize=limit,
     )
+    await gateway.command("Gateway.Run", "\N{TEST TUBE}" * 100)
+    for setpoint in range(150):
+        await gateway.command("LIC1.SP", 20 + setpoint / 10)
+        await gateway.scan(2)
+    gateway.recorder.flush()
     whole, small = await session(READ_ALL, end=1000 * gateway.live.frame.time.timestamp() + 1)
     assert small == whole
     assert all(len(values) >= 150 for values in whole)

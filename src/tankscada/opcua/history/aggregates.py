@@ -6,7 +6,6 @@ from functools import partial
 
 from tankscada.core.tags import DataType
 from tankscada.opcua.history import of_samples, over_time
-from tankscada.opcua.history.timeline import Configuration as Configuration
 from tankscada.opcua.history.timeline import Point, Timeline
 
 _NUMBERS = (DataType.DOUBLE, DataType.UINT32)

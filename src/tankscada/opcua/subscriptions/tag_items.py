@@ -45,7 +45,7 @@ class TagItems:
     """Each item has a slot in every column."""
 
     def __init__(
-        self, tags: TagTable, run_name: Callable[[float], str], present: TagValues | None = None
+        self, tags: TagTable, run_name: Callable[[float], str], present: TagValues
     ) -> None:
         self._tags, self._run_name, self._present = tags, run_name, present
         self.column: dict[str, NDArray[Any]] = {n: np.zeros(0, t) for n, t in _COLUMNS.items()}
@@ -94,11 +94,7 @@ class TagItems:
         column = self.column
         values = frame.values[column["position"]]
         codes = STATUS_OF[frame.qualities[column["position"]]]
-        since = (
-            self._present.changed[column["position"]]
-            if self._present
-            else np.full(len(values), to_stamp(frame.time))
-        )
+        since = self._present.changed[column["position"]]
         new = column["status"] == _NEVER_SAMPLED
         looked_at = new if only_new else new | (column["due"] <= now + slack)
         looked_at &= column["mode"] != DISABLED
@@ -139,7 +135,7 @@ class TagItems:
         reportable = ((mode[entries["slot"]] == REPORTING).any() for entries in self._queue)
         return len(self._triggered) > 0 or any(reportable)
 
-    def take(self, most: int, room: int = 2**31, largest: int = 2**31) -> tuple[int, bytes]:
+    def take(self, most: int, room: int, largest: int) -> tuple[int, bytes]:
         """How many notifications, and their bytes: the oldest that fit in `room`.
 
         A text longer than `largest` would never fit, so a status goes in its place.
