@@ -5,10 +5,12 @@ from itertools import pairwise
 from urllib.parse import urlsplit
 
 import pytest
+from asyncua import ua
 
 from tankscada.opcua import limits
 from tests.end_to_end.processes import until
 from tests.engine.devices import Bench
+from tests.opcua.wire import Fault, item, opened, subscribe
 
 WATCH_HEARTBEAT = """
     const patient = { initialDelay: 50, maxDelay: 200, maxRetry: -1 };
@@ -38,8 +40,9 @@ class Cable:
         await asyncio.sleep(0.05)
 
     async def relay(self, reader, writer):
+        self.writers.append(writer)
         far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self.port)
-        self.writers += [writer, far_writer]
+        self.writers.append(far_writer)
         await asyncio.gather(self.carry(reader, far_writer), self.carry(far_reader, writer))
 
     async def carry(self, reader, writer):
@@ -171,3 +174,26 @@ async def test_a_client_that_never_acknowledges_is_kept_within_bounds(gateway, c
     kept = list(subscription.unacknowledged)
     assert len(kept) == limits.UNACKNOWLEDGED_MESSAGES
     assert all(later == earlier + 1 for earlier, later in pairwise(kept))
+
+
+async def test_a_subscription_counts_what_it_does(gateway):
+    subscriptions = gateway.server.subscriptions
+    async with opened(gateway.url) as wire:
+        await wire.log_in()
+        beats, off = (item(handle, "ns=2;s=Gateway.Heartbeat") for handle in (1, 2))
+        beats.RequestedParameters.QueueSize, off.MonitoringMode = 3, ua.MonitoringMode.Disabled
+        number = await subscribe(wire, beats, off, item(3, "i=2253", ["Message"]))
+        await gateway.command("LIC1.SP", 30)
+        await gateway.scan(4)
+        subscriptions.flush()
+        await wire.call("Publish")
+        await wire.call("Republish", SubscriptionId=number, RetransmitSequenceNumber=1)
+        with pytest.raises(Fault, match="BadMessageNotAvailable"):
+            await wire.call("Republish", SubscriptionId=number, RetransmitSequenceNumber=2)
+        await wire.call("SetPublishingMode", SubscriptionIds=[number], PublishingEnabled=False)
+    (counted,) = subscriptions.diagnostics()
+    assert (counted.DataChangeNotificationsCount, counted.EventNotificationsCount) == (3, 1)
+    assert (counted.MonitoredItemCount, counted.DisabledMonitoredItemCount) == (3, 1)
+    assert (counted.RepublishRequestCount, counted.RepublishMessageCount) == (2, 1)
+    assert (counted.UnacknowledgedMessageCount, counted.NextSequenceNumber) == (1, 2)
+    assert (counted.MonitoringQueueOverflowCount, counted.DisableCount) == (2, 1)

@@ -10,7 +10,7 @@ from tankscada.core.events import Event, EventKind
 from tankscada.core.frames import Frame
 from tankscada.opcua import limits
 from tankscada.opcua.address_space.space import Space
-from tankscada.opcua.alarms.events import event_fields
+from tankscada.opcua.alarms.events import condition_fields, event_fields, is_reported, is_retained
 from tankscada.opcua.alarms.fields import Fields, base_fields
 from tankscada.opcua.limits import operations, refuse
 from tankscada.opcua.services import each
@@ -39,12 +39,18 @@ class Subscriptions:
             subscription.items.sample(frame)
         for event in frame.events:
             self.report(event)
+        # A change of an alarm's quality is an event too, although it is not journaled.
+        for alarm in filter(is_retained, self._live.requalified if self.all else ()):
+            self._queue(condition_fields(alarm))
 
     def report(self, event: Event) -> None:
-        if self.all:
-            fields, lost = event_fields(event, self._live), self.notice("EventQueueOverflow")
-            for subscription in self.all.values():
-                subscription.items.report(fields, lost)
+        if self.all and is_reported(event):
+            self._queue(event_fields(event, self._live))
+
+    def _queue(self, fields: Fields) -> None:
+        lost = self.notice("EventQueueOverflow")
+        for subscription in self.all.values():
+            subscription.items.report(fields, lost)
 
     def poll(self, *, at_once: bool = False) -> None:
         """Sample the items that are no tags, when there is no scan to do it."""

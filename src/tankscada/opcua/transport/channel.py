@@ -96,7 +96,7 @@ class Channel:
         """`announced_url` is the one in the ReverseHello, if the gateway made the connection."""
         self._reader, self._writer = reader, writer
         self._dispatch, self._on_refusal = dispatch, on_refusal
-        self._conversation = Conversation(security.policies)
+        self._conversation = Conversation(security.policies, writer.write)
         self._largest_chunk = CHUNK_BYTES  # that the client may send
         self._expiry: asyncio.TimerHandle | None = None
         self.address: str = (writer.get_extra_info("peername") or [""])[0]
@@ -153,7 +153,7 @@ class Channel:
 
     def send(self, message: bytes, request_id: int) -> None:
         if not self.closed:
-            self._writer.write(self._conversation.wrap(message, request_id))
+            self._conversation.send(message, request_id)
 
     def refuse(self, refusal: Refused) -> None:
         """Tell the client, close, and report it."""
@@ -211,7 +211,7 @@ class Channel:
             self.complaint = ua_binary.struct_from_binary(ua.ErrorMessage, chunk)
             return False
         elif kind == _Kind.SecureOpen:
-            self._writer.write(self._conversation.open(header, chunk))
+            self._conversation.open(header, chunk)
             if self.secured and not self.peer_chain:
                 self.peer_chain = self.asked_certificate
             self._await_renewal()

@@ -1,6 +1,7 @@
 """All the open connections, and how they come and go."""
 
 import asyncio
+import logging
 import socket
 import time
 from collections.abc import Awaitable, Callable
@@ -14,6 +15,8 @@ from tankscada.opcua.transport.endpoints import url_of
 from tankscada.opcua.transport.refusals import Refused
 from tankscada.opcua.transport.reverse import Caller, reverse_hello
 from tankscada.opcua.transport.security import Security
+
+log = logging.getLogger(__name__)
 
 _EVERY_ADDRESS = ("", "0.0.0.0", "::")
 
@@ -41,6 +44,9 @@ class Connections:
         self._listener = await asyncio.start_server(self._accept, host, port)
         port = self._listener.sockets[0].getsockname()[1]
         self._announced_url = url_of(self._known_as(host), port)
+        if self._callers:
+            uri, url = self._security.identity.uri, self._announced_url
+            log.warning("Clients that are called should expect the server %s at %s", uri, url)
         self._calling = [asyncio.create_task(each.run()) for each in self._callers]
         return url_of(host, port)
 

@@ -1,7 +1,7 @@
-"""Messages to and from secured chunks, after OPC UA Part 6, 6.7. No I/O."""
+"""Messages to and from secured chunks, after OPC UA Part 6, 6.7."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import count
 from typing import Any
 
@@ -31,7 +31,7 @@ _channel_ids = count(1 + secrets.randbelow(2**30))
 class Conversation:
     """The server's side of one secure channel. Whatever it raises ends the channel."""
 
-    def __init__(self, offered: Sequence[Any]) -> None:
+    def __init__(self, offered: Sequence[Any], write: Callable[[bytes], None]) -> None:
         self.id = 0  # until it is open
         self.policy: Any = SecurityPolicyNone()
         self.tokens = Tokens()
@@ -39,14 +39,14 @@ class Conversation:
         # The client's last request to open or renew, as far as it could be read:
         self.asked_header: ua.AsymmetricAlgorithmHeader | None = None
         self.asked: ua.OpenSecureChannelParameters | None = None
-        self._offered = offered
+        self._offered, self._write = offered, write
         self._sent = 0
         self._received: int | None = None
         self._parts: list[MessageChunk] = []
         self._parts_bytes = 0
 
-    def open(self, header: ua.Header, body: Buffer) -> bytes:
-        """Open the channel or renew it, and return the answer."""
+    def open(self, header: ua.Header, body: Buffer) -> None:
+        """Open the channel, or renew it."""
         encrypted = body.copy()
         self.asked_header = parties = struct_from_binary(ua.AsymmetricAlgorithmHeader, encrypted)
         if self.id:
@@ -57,31 +57,38 @@ class Conversation:
             raise Refused("BadRequestTooLarge", "its request to open a channel is too large")
         chunk = self._verified(policy, header, body)
         request = struct_from_binary(ua.OpenSecureChannelRequest, Buffer(chunk.Body))
+        ids = (request.RequestHeader.RequestHandle, chunk.SequenceHeader.RequestId)
         last, self.asked = self.asked, request.Parameters
-        if not self.id:
-            policy = opening.choose_policy(self._offered, parties, request.Parameters.SecurityMode)
-        opening.check_request(policy, request.Parameters, last)
+        try:
+            if not self.id:
+                policy = opening.choose_policy(self._offered, parties, self.asked.SecurityMode)
+            opening.check_request(policy, self.asked, last)
+        except Refused as refusal:  # it was soundly secured, so it is answered in kind
+            fault = ua.ServiceFault()
+            fault.ResponseHeader.ServiceResult = ua.StatusCode(refusal.code)
+            self._answer_opening(policy, fault, *ids)
+            raise
         self.policy, self.id = policy, self.id or next(_channel_ids)
-        return self._grant(request, chunk.SequenceHeader.RequestId)
+        self._answer_opening(policy, self._grant(self.asked), *ids)
 
-    def _grant(self, request: ua.OpenSecureChannelRequest, request_id: int) -> bytes:
-        asked, policy = request.Parameters, self.policy
-        nonce = secrets.token_bytes(policy.secure_channel_nonce_length)
-        token = self.tokens.issue(policy, asked.RequestedLifetime / 1000, asked.ClientNonce, nonce)
-        granted = ua.ChannelSecurityToken(
-            self.id, token.id, RevisedLifetime=round(1000 * token.lifetime)
-        )
-        response = ua.OpenSecureChannelResponse(
-            Parameters=ua.OpenSecureChannelResult(0, granted, nonce)
-        )
-        response.ResponseHeader.RequestHandle = request.RequestHeader.RequestHandle
+    def _grant(self, asked: ua.OpenSecureChannelParameters) -> ua.OpenSecureChannelResponse:
+        nonce = secrets.token_bytes(self.policy.secure_channel_nonce_length)
+        wanted = asked.RequestedLifetime / 1000
+        token = self.tokens.issue(self.policy, wanted, asked.ClientNonce, nonce)
+        granted = ua.ChannelSecurityToken(self.id, token.id)
+        granted.RevisedLifetime = round(1000 * token.lifetime)
+        result = ua.OpenSecureChannelResult(0, granted, nonce)
+        return ua.OpenSecureChannelResponse(Parameters=result)
+
+    def _answer_opening(self, policy: Any, response: Any, handle: int, request_id: int) -> None:
+        response.ResponseHeader.RequestHandle = handle
         (chunk,) = MessageChunk.message_to_chunks(
             policy, struct_to_binary(response), 0, ua.MessageType.SecureOpen, self.id, request_id
         )
         own = chunk.SecurityHeader
         if len(own.SenderCertificate or b"") + _BESIDE_CERTIFICATES > self.chunk_bytes:
             own.SenderCertificate = policy.host_certificate  # without its issuers
-        return self._numbered(chunk)
+        self._write(self._numbered(chunk))
 
     def receive(self, header: ua.Header, body: Buffer) -> tuple[int, Buffer] | None:
         """A request's id and its body, once its last chunk is in."""
@@ -106,12 +113,12 @@ class Conversation:
             return None
         return request_id, Buffer(b"".join(each.Body for each in parts))
 
-    def wrap(self, message: bytes, request_id: int) -> bytes:
+    def send(self, message: bytes, request_id: int) -> None:
         token, kind = self.tokens.for_sending, ua.MessageType.SecureMessage
         chunks = MessageChunk.message_to_chunks(
             token.policy, message, self.chunk_bytes, kind, self.id, request_id, token.id
         )
-        return b"".join(map(self._numbered, chunks))
+        self._write(b"".join(map(self._numbered, chunks)))
 
     def _numbered(self, chunk: MessageChunk) -> bytes:
         self._sent = chunk.SequenceHeader.SequenceNumber = self._sent % _LAST_SEQUENCE + 1
