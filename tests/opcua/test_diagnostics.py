@@ -3,6 +3,7 @@
 import hashlib
 import logging
 from contextlib import suppress
+from datetime import UTC, datetime
 
 import pytest
 from argon2 import PasswordHasher
@@ -15,6 +16,7 @@ from tankscada.opcua.alarms.events import event_fields
 from tankscada.opcua.diagnostics import trail, variables
 from tankscada.opcua.standard import family, standard_space
 from tests.opcua.conftest import NodeError
+from tests.opcua.wire import server_certificate
 
 PASSWORD = "correct horse"
 SECURE = {"policy": "Basic256Sha256", "mode": "SignAndEncrypt"}
@@ -236,10 +238,10 @@ async def test_each_refusal_says_why_in_the_log_the_journal_and_its_audit_events
     weak = {"policy": "Basic256", "mode": "Sign"}
     with pytest.raises(NodeError, match="BadSecurityChecksFailed"):
         await node("await connect(url, options)", url=gateway.url, options=SECURE)
-    with pytest.raises(NodeError, match="BadSecurityPolicyRejected"):
+    with pytest.raises(NodeError, match="rejected by server"):
         await node(
-            """const [{ serverCertificate }] = kept.session.serverEndpoints;
-            await connect(url, { ...options, serverCertificate })""",
+            'await connect(url, { ...options, serverCertificate: Buffer.from(own, "hex") })',
+            own=(await server_certificate(gateway.url)).hex(),
             url=gateway.url,
             options=weak,
         )
@@ -303,3 +305,10 @@ async def test_a_client_that_keeps_trying_floods_nothing(gateway, client, caplog
     for line in (*refusals(), *logged):
         assert (line.isprintable(), line.count('"'), len(line) < 300) == (True, 2, True)
     assert not [each for each in caplog.records if each.levelno > logging.WARNING]
+
+
+def test_the_list_of_refusals_is_bounded_over_any_number_of_addresses():
+    record, now = clients.Clients(), datetime.now(UTC)
+    for number in range(1000):
+        record.refused(clients.Refusal(f"address {number}", "", "", "Bad", "why", now, now))
+    assert (len(record.refusals), record.refusals[0].address) == (100, "address 999")

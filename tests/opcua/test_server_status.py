@@ -64,6 +64,9 @@ async def test_the_service_level_follows_the_devices_and_the_scan(tmp_path, node
             await node("return disconnectAll()")
         finally:
             await server.stop()
+            for device in (levels, valves):
+                device.mend()  # or the stop would keep trying to make it safe
+            await rig.stop()
             levels.unplug()
             valves.unplug()
 

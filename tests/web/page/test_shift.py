@@ -168,7 +168,7 @@ async def test_every_screen_fits_its_window(page, tmp_path):
         await fill_to(rig, 1950, scans=3)
         for loop in rig.live.plant.loops:
             await expect(named(page, loop)).to_be_in_viewport(ratio=1)
-        for screen in ("Overview", "Trends", "Alarms", "Runs"):
+        for screen in ("Overview", "Trends", "Alarms", "Runs", "Clients"):
             await go_to(page, screen)
             for width in (390, 820, 1920):
                 await page.set_viewport_size({"width": width, "height": 800})

@@ -170,5 +170,6 @@ def _its_own(channel: Channel) -> str:
 
 
 def _as_text(certificate: bytes | None) -> str:
-    fits = certificate and len(certificate) <= LARGEST_CERTIFICATE
-    return b64encode(certificate).decode() if certificate and fits else ""
+    if not certificate or len(certificate) > LARGEST_CERTIFICATE:
+        return ""
+    return b64encode(certificate).decode()
