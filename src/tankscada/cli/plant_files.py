@@ -1,4 +1,4 @@
-"""init, check, presets and tags."""
+"""init, check, presets, tags and nodeset."""
 
 import csv
 import sys
@@ -10,6 +10,7 @@ import typer
 from tankscada.cli.notify import check_recipients
 from tankscada.cli.options import DEFAULT_PLANT, AsJson, Changes, PlantName, plant_from
 from tankscada.cli.output import print_json, print_table
+from tankscada.cli.results import OutFile
 from tankscada.core.errors import InputError
 
 app = typer.Typer()
@@ -125,3 +126,27 @@ def tags(
         csv.writer(sys.stdout, lineterminator="\n").writerows([headers, *safe])
     else:
         print_table(headers, rows)
+
+
+@app.command()
+def nodeset(
+    source: PlantName = DEFAULT_PLANT, changes: Changes = None, out: OutFile = None
+) -> None:
+    """Write a plant's OPC UA address space as NodeSet2 XML. No device is touched."""
+    from tankscada.core.files import save_atomically
+    from tankscada.opcua.nodeset import as_nodeset
+
+    if out and out.suffix.lower() == ".toml":
+        raise InputError(f"{out}: is named like a plant file; try --out {out.stem}.NodeSet2.xml")
+    if out and out.exists() and not out.is_file():
+        raise InputError(f"{out}: is not an ordinary file; leave out --out to print the XML")
+    xml = as_nodeset(plant_from(source, changes))
+    if not out:
+        sys.stdout.buffer.write(xml)
+        return
+    try:
+        save_atomically(out.resolve(), xml)
+    except OSError as error:
+        problem = f"cannot be written ({error.strerror}); choose another place"
+        raise InputError(f"{out}: {problem}") from None
+    print(f"Wrote {out}.")

@@ -57,9 +57,9 @@ def _mend(space: AddressSpace) -> None:
         put(node(number), Attribute.DataType, node(Id.BaseDataType))
 
 
-def stored_value(node_id: ua.NodeId, attribute: Attribute = Attribute.Value) -> Any:
-    """A Variant."""
-    return standard_space()[node_id].attributes[attribute].value.Value
+def stored_value(node_id: ua.NodeId, attribute: Attribute = Attribute.Value) -> ua.Variant:
+    stored = standard_space()[node_id].attributes[attribute].value.Value
+    return ua.Variant(stored.Value, stored.VariantType)  # the stored ones deny being arrays
 
 
 def targets(source: ua.NodeId, reference: int, *, forward: bool = True) -> list[ua.NodeId]:

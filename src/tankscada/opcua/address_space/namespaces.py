@@ -1,12 +1,11 @@
 """What Server/Namespaces says of each namespace."""
 
-from collections.abc import Callable
 from datetime import UTC, datetime
 
 from asyncua import ua
 from asyncua.ua import ObjectIds as Id
 
-from tankscada.core.users import Role
+from tankscada.opcua.address_space.capabilities import ServerValues, always
 from tankscada.opcua.address_space.node import Node
 from tankscada.opcua.address_space.type_nodes import TYPE
 from tankscada.opcua.standard import stored_value
@@ -27,7 +26,7 @@ def servers_metadata(uri: str) -> Node:
     return _metadata(SERVERS_NAMESPACE, uri, static="")
 
 
-def standards_metadata() -> dict[ua.NodeId, Callable[[Role], ua.Variant]]:
+def standards_metadata() -> ServerValues:
     """The values of the standard's own metadata, whose nodes are there already."""
 
     def part(name: str) -> ua.NodeId:
@@ -42,11 +41,7 @@ def standards_metadata() -> dict[ua.NodeId, Callable[[Role], ua.Variant]]:
         part("StaticNodeIdTypes"): variant([ua.IdType.Numeric.value], "Int32"),
         part("StaticStringNodeIdPattern"): ua.Variant(""),
     }
-    return {node_id: _always(value) for node_id, value in values.items()}
-
-
-def _always(value: ua.Variant) -> Callable[[Role], ua.Variant]:
-    return lambda _: value
+    return {node_id: always(value) for node_id, value in values.items()}
 
 
 def _metadata(namespace: int, uri: str, static: str) -> Node:

@@ -20,11 +20,11 @@ class Link(NamedTuple):
 
 @dataclass(eq=False)
 class Node:
-    """An object, a variable or an object type, with the parts that belong to it alone."""
+    """An object, a variable, a method or an object type, with the parts that are its alone."""
 
     id: str
     name: ua.QualifiedName
-    type_definition: "Node | int | None"  # a type has none
+    type_definition: "Node | int | None"  # a type and a method have none
     reference: int = Id.HasComponent  # from its parent
     description: str = ""
     parent: "Node | int | None" = field(default=None, repr=False)
@@ -35,7 +35,8 @@ class Node:
     constant: bool = False
     data_type: int = Id.BaseDataType
     parts: dict[str, "Node"] = field(default_factory=dict, repr=False)
-    methods: tuple[int, ...] = ()
+    methods: tuple[int, ...] = ()  # the standard's, of which it gets copies as parts
+    declaration: int | None = None  # what a method is a copy of
     notifies: bool = False
     abstract: bool = False  # a type's
     modelling_rule: int | None = None  # of a type's part
@@ -47,12 +48,12 @@ class Node:
     @property
     def node_class(self) -> ua.NodeClass:
         if self.type_definition is None:
-            return ua.NodeClass.ObjectType
+            return ua.NodeClass.Method if self.declaration else ua.NodeClass.ObjectType
         is_variable = self.position is not None or self.value is not None
         return ua.NodeClass.Variable if is_variable else ua.NodeClass.Object
 
     def add(
-        self, name: str, type_definition: "Node | int", reference: int = Id.HasComponent
+        self, name: str, type_definition: "Node | int | None", reference: int = Id.HasComponent
     ) -> "Node":
         part = Node(f"{self.id}/{name}", ua.QualifiedName(name), type_definition, reference)
         part.parent, part.namespace = self, self.namespace
@@ -81,8 +82,6 @@ class Node:
             yield Link(self.reference, False, self.parent)
         for part in self.parts.values():
             yield Link(part.reference, True, part)
-        for method in self.methods:
-            yield Link(Id.HasComponent, True, method)
 
 
 def id_of(target: Node | int) -> ua.NodeId:

@@ -15,15 +15,16 @@ from functools import lru_cache
 from urllib.parse import quote
 
 from asyncua import ua
+from asyncua.ua import AttributeIds as Attribute
 from asyncua.ua import ObjectIds as Id
 
 from tankscada.opcua.address_space.conditions import add_condition_parts
-from tankscada.opcua.address_space.methods import ALARM_METHODS, SHELF_METHODS
 from tankscada.opcua.address_space.node import Link, Node
 from tankscada.opcua.address_space.tag_parts import add_tag_parts, variable_type
 from tankscada.opcua.address_space.type_nodes import TypeNodes
 from tankscada.opcua.alarms.events import CONDITION_TYPES
-from tankscada.opcua.values import NAMESPACE, VARIANT_TYPES
+from tankscada.opcua.standard import stored_value, targets
+from tankscada.opcua.values import NAMESPACE, VARIANT_TYPES, node
 from tankscada.runtime.live import LivePlant
 
 # These begin a NodeId. No name has a colon.
@@ -99,14 +100,6 @@ class PlantNodes:
         if (above := self._parents.get(of.id)) in self._sources:  # its condition lists it too
             yield Link(Id.HasComponent, False, self._named(above))
 
-    def with_method(self, method: int) -> Iterator[Node]:
-        """The conditions share the standard's nodes for their methods."""
-        if method in ALARM_METHODS:
-            yield from map(self._named, self._sources)
-        elif method in SHELF_METHODS:
-            for condition in map(self._named, self._sources):
-                yield condition.add("ShelvingState", Id.ShelvedStateMachineType)
-
     def _sources_of(self, condition: str) -> list[str]:
         owner = condition.partition(".")[0]
         return list(dict.fromkeys((owner, self._parents[condition], EVENTS + owner)))
@@ -138,6 +131,8 @@ class PlantNodes:
         above = self._parents[name]
         if identifier in self._sources:
             add_condition_parts(made, self._live)
+            for part in list(made.with_all_parts()):
+                _add_methods(part)
         elif identifier.startswith(EVENTS):
             made.parent = self._named(EVENTS + above) if above else Id.Server
         else:
@@ -169,3 +164,16 @@ class PlantNodes:
         plant = self._live.plant
         tables = (plant.measurements, plant.outputs, plant.loops, plant.interlocks, plant.sequences)
         return next((table[name].description for table in tables if name in table), "")
+
+
+def _add_methods(holder: Node) -> None:
+    """Copies, since a node that several objects share has no one parent."""
+
+    def name_of(standard: ua.NodeId) -> str:
+        return str(stored_value(standard, Attribute.BrowseName).Value.Name)
+
+    for declaration in holder.methods:
+        method = holder.add(name_of(node(declaration)), None)
+        method.declaration = declaration
+        for arguments in targets(node(declaration), Id.HasProperty):
+            method.add_property(name_of(arguments), stored_value(arguments), Id.Argument)

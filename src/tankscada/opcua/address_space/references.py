@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 from asyncua import ua
 from asyncua.ua import AttributeIds as Attribute
@@ -51,27 +52,16 @@ class References:
         for root, folder in _ROOT_TYPES.items():
             self._added[node(root)].append(Link(Id.Organizes, False, folder))
 
-    def links(self, own: Node, label: str = "") -> Iterator[Link]:
-        yield from self._plant.links(own, label) if own.namespace == NAMESPACE else own.links()
-        yield from self._added.get(own.node_id, ())
-
     def of_own(self, own: Node, label: str) -> Iterator[ua.ReferenceDescription]:
-        return map(_describe, self.links(own, label))
+        links = self._plant.links(own, label) if own.namespace == NAMESPACE else own.links()
+        return map(_describe, chain(links, self._added.get(own.node_id, ())))
 
-    def of_standard(
-        self, node_id: ua.NodeId, label: str, inverse_too: bool
-    ) -> Iterator[ua.ReferenceDescription]:
+    def of_standard(self, node_id: ua.NodeId, label: str) -> Iterator[ua.ReferenceDescription]:
         yield from self._standard.references(node_id)
         yield from map(_describe, self._added.get(node_id, ()))
-        yield from map(_describe, self._to_the_plant(node_id, label, inverse_too))
-
-    def _to_the_plant(self, node_id: ua.NodeId, label: str, inverse_too: bool) -> Iterator[Link]:
         if node_id.Identifier in (Id.ObjectsFolder, Id.Server):
             for area in self._plant.areas(EVENTS if node_id == node(Id.Server) else "", label):
-                yield Link(area.reference, True, area)
-        elif inverse_too and isinstance(node_id.Identifier, int):
-            for holder in self._plant.with_method(node_id.Identifier):
-                yield Link(Id.HasComponent, False, holder)
+                yield _describe(Link(area.reference, True, area))
 
 
 def _describe(link: Link) -> ua.ReferenceDescription:

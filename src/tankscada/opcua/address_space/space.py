@@ -1,8 +1,9 @@
 """The standard's nodes and ours as one address space: attributes and references."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import lru_cache
 
 from asyncua import ua
 from asyncua.ua import AttributeIds as Attribute
@@ -10,7 +11,9 @@ from asyncua.ua import ObjectIds as Id
 
 from tankscada.core.users import Role
 from tankscada.opcua.address_space import namespaces
+from tankscada.opcua.address_space.capabilities import ServerValues
 from tankscada.opcua.address_space.first_seen import FirstSeen
+from tankscada.opcua.address_space.methods import METHOD_ROLES
 from tankscada.opcua.address_space.node import Node
 from tankscada.opcua.address_space.nodes import PlantNodes, original
 from tankscada.opcua.address_space.references import References
@@ -28,8 +31,6 @@ from tankscada.opcua.values import (
     variant,
 )
 from tankscada.runtime.live import LivePlant
-
-ServerValues = Mapping[ua.NodeId, Callable[[Role], ua.Variant]]
 
 
 class Space:
@@ -51,6 +52,7 @@ class Space:
         ]
         self._fixed = {part.node_id: part for each in fixed for part in each.with_all_parts()}
         self._references = References(self._standard, self._plant, fixed)
+        self.attributes = lru_cache(100)(self._attributes)  # a client reads several of a node
 
     def position(self, node_id: ua.NodeId) -> int | None:
         """Where a node is among the tags, if it is one."""
@@ -78,6 +80,8 @@ class Space:
     def with_twin(self, node_id: ua.NodeId) -> list[ua.NodeId]:
         """A node and any twin of it, the original first. Raises for an unknown node."""
         own = self.own(node_id)
+        if own and own.declaration:
+            return [node(own.declaration), node_id]
         twin = own and own.namespace == NAMESPACE and self._plant.twin_of(own.id)
         if not (own and twin):
             return [node_id]
@@ -98,17 +102,11 @@ class Space:
 
         return reaches
 
-    def references(
-        self, node_id: ua.NodeId, *, label: str = "", inverse_too: bool = True
-    ) -> Iterator[ua.ReferenceDescription]:
-        """Raises at once for an unknown node.
-
-        The keywords save work, and are no filter: with them, what leads to a node of another
-        name, or is inverse, may be left out.
-        """
+    def references(self, node_id: ua.NodeId, label: str = "") -> Iterator[ua.ReferenceDescription]:
+        """With a `label`, those to nodes of another name may be left out, to save work."""
         if own := self.own(node_id):
             return self._references.of_own(own, label)
-        return self._references.of_standard(node_id, label, inverse_too)
+        return self._references.of_standard(node_id, label)
 
     def read(self, asked: ua.ReadValueId, role: Role, times: int) -> ua.DataValue:
         """Raises if there is no such attribute. A value that is withheld has a status instead."""
@@ -155,7 +153,7 @@ class Space:
             raise refuse("BadAttributeIdInvalid")
         return value
 
-    def attributes(self, own: Node, role: Role) -> dict[int, ua.Variant]:
+    def _attributes(self, own: Node, role: Role) -> dict[int, ua.Variant]:
         """All but the value."""
         common: dict[int, ua.Variant] = {
             Attribute.NodeId: ua.Variant(own.node_id),
@@ -168,10 +166,16 @@ class Space:
         }
         if own.node_class is ua.NodeClass.ObjectType:
             return common | {Attribute.IsAbstract: ua.Variant(own.abstract)}
+        if own.declaration:
+            return common | {
+                Attribute.Executable: ua.Variant(True),
+                Attribute.UserExecutable: ua.Variant(role >= METHOD_ROLES[own.declaration]),
+            }
         if own.node_class is ua.NodeClass.Object:
             notifier = variant(READ | HISTORY if own.notifies else 0, "Byte")
             return common | {Attribute.EventNotifier: notifier}
         is_array = bool(own.value and own.value().is_array)
+        period = 0.0 if own.modelling_rule else self.live.period  # a type is no plant's own
         level = user_level = READ
         if is_tag := own.position is not None:
             writer = self.live.tags[own.id].writer
@@ -184,7 +188,7 @@ class Space:
             Attribute.AccessLevel: variant(level, "Byte"),
             Attribute.AccessLevelEx: variant(level, "UInt32"),
             Attribute.UserAccessLevel: variant(user_level, "Byte"),
-            Attribute.MinimumSamplingInterval: ua.Variant(1000.0 * self.live.period),
+            Attribute.MinimumSamplingInterval: ua.Variant(1000.0 * period),
             Attribute.Historizing: ua.Variant(is_tag),
         }
 

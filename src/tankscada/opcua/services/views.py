@@ -15,7 +15,6 @@ from tankscada.opcua.standard import family
 from tankscada.opcua.values import node
 
 References = Iterator[ua.ReferenceDescription]
-MOST_MATCHES = 100  # of one step of a path
 _WHOLE_PATH = 0xFFFF_FFFF
 
 
@@ -36,11 +35,9 @@ class Views:
             direction = wanted.BrowseDirection
             if direction > ua.BrowseDirection.Both:
                 raise refuse("BadBrowseDirectionInvalid")
-            inverse_too = direction != ua.BrowseDirection.Forward
-            references = self._space.references(wanted.NodeId, inverse_too=inverse_too)
             found = (
                 reference
-                for reference in _of_type(references, wanted)
+                for reference in _of_type(self._space.references(wanted.NodeId), wanted)
                 if direction != int(reference.IsForward)  # Forward is 0, Inverse 1
                 and (not wanted.NodeClassMask or wanted.NodeClassMask & reference.NodeClass)
             )
@@ -78,15 +75,11 @@ class Views:
             )
             if not (reached := list(dict.fromkeys(targets))):
                 raise refuse("BadNoMatch")
-            if len(reached) > MOST_MATCHES:
-                raise refuse("BadTooManyMatches")
         return ua.BrowsePathResult(Targets=[ua.BrowsePathTarget(n, _WHOLE_PATH) for n in reached])
 
     def _step(self, start: ua.NodeId, step: ua.RelativePathElement) -> Iterator[ua.NodeId]:
-        name, inverse = step.TargetName, step.IsInverse
-        references = self._space.references(start, label=name.Name, inverse_too=inverse)
-        for found in _of_type(references, step):
-            if found.BrowseName == name and found.IsForward != inverse:
+        for found in _of_type(self._space.references(start, step.TargetName.Name), step):
+            if found.BrowseName == step.TargetName and found.IsForward != step.IsInverse:
                 yield found.NodeId
 
     def register(self, _: Session, asked: ua.RegisterNodesParameters) -> ua.RegisterNodesResponse:
