@@ -7,6 +7,7 @@ from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, contextma
 from dataclasses import dataclass
 from pathlib import Path
 
+from tankscada.access.certificate_watch import CertificateWatch
 from tankscada.access.certificates import ClientCredentials
 from tankscada.access.policy import Access
 from tankscada.config.plant import Plant
@@ -74,7 +75,7 @@ async def running(
     """
     _check_speed(plant, deployment.speed)
     data_dir, clock = deployment.data_dir, SystemClock()
-    devices = build_devices(plant, Site(ClientCredentials(data_dir, plant.gateway.name)))
+    devices = build_devices(plant, Site(ClientCredentials.for_plant(data_dir, plant)))
     check_installed(plant, devices)
     notify_urls = await usable_urls(plant, plant.notify.recipients) if plant.notify else {}
     rig = Rig(plant, devices, clock)
@@ -109,6 +110,9 @@ async def running(
             with _explaining_bind_errors(deployment.host, deployment.web_port, "--web-port"):
                 await web.start()
             stack.push_async_callback(web.stop)
+        watch = CertificateWatch(data_dir, plant, deployment.host, clock, live.journal)
+        await watch.start()
+        stack.push_async_callback(watch.stop)
         if notify_urls:  # it stops after the outputs, and tells people if they are not safe
             notifier = await stack.enter_async_context(notifying(live, notify_urls, data_dir))
             scanner.notify_status = lambda: notifier.status

@@ -1,9 +1,10 @@
-"""Users and their Argon2 hashes, in a file that can change while the gateway runs."""
+"""Users, with their Argon2 hashes and certificates, in a file that can change at any time."""
 
 import json
 import re
 import secrets
 import unicodedata
+from base64 import b64decode, b64encode
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from pathlib import Path
 from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
 
+from tankscada.access.pki.formats import split_chain
 from tankscada.core.errors import InputError, TankscadaError, spelled_as, unknown
 from tankscada.core.files import save_atomically
 from tankscada.core.locks import locked
@@ -29,12 +31,17 @@ _hasher = PasswordHasher(parallelism=1)
 
 @dataclass(frozen=True)
 class Account:
+    """A user, who may have a password, a certificate or both."""
+
     name: str
     role: Role
     password_hash: str
+    certificate: bytes = b""  # DER, followed by any issuers that came with it
 
 
 class Accounts:
+    """The file users.json, as it is at each call."""
+
     def __init__(self, data_dir: Path) -> None:
         self._path = data_dir / "users.json"
         self._stamp: tuple[int, ...] = ()
@@ -61,18 +68,39 @@ class Accounts:
             raise TankscadaError(f"{self._path}: cannot be read ({error})") from None
         return self._accounts
 
-    def add(self, name: str, role: Role, password: str, *, replace: bool = False) -> None:
+    def add(
+        self,
+        name: str,
+        role: Role,
+        password: str | None,
+        *,
+        certificate: bytes = b"",
+        replace: bool = False,
+    ) -> Account:
+        """A user who is replaced keeps the password or the certificate that is not given."""
         if not re.fullmatch(r"[^\s\x00-\x1f]{1,64}", name) or name.casefold() in RESERVED_NAMES:
             reserved = " or ".join(RESERVED_NAMES)
             raise InputError(f"a user's name is 1 to 64 characters with no space, not {reserved}")
-        if not SHORTEST_PASSWORD <= len(password) <= LONGEST_PASSWORD:
+        wants_password = password is not None or not certificate
+        if wants_password and not SHORTEST_PASSWORD <= len(password or "") <= LONGEST_PASSWORD:
             raise InputError(f"a password has {SHORTEST_PASSWORD} to {LONGEST_PASSWORD} characters")
-        password_hash = _hasher.hash(_normalised(password))
+        password_hash = _hasher.hash(_normalised(password)) if password else ""
         with self._editing() as accounts:
             name = spelled_as(name, accounts)
             if name in accounts and not replace:
                 raise InputError(f'user "{name}" exists; --replace sets a new role and password')
-            accounts[name] = Account(name, role, password_hash)
+            old = accounts.get(name, Account(name, role, ""))
+            accounts[name] = Account(
+                name, role, password_hash or old.password_hash, certificate or old.certificate
+            )
+        return accounts[name]
+
+    def set_certificate(self, name: str, certificate: bytes) -> None:
+        """b"" takes it away."""
+        with self._editing() as accounts:
+            if not (old := accounts.get(spelled_as(name, accounts))):
+                raise InputError(unknown("user", name, accounts))
+            accounts[old.name] = Account(old.name, old.role, old.password_hash, certificate)
 
     def remove(self, name: str) -> None:
         with self._editing() as accounts:
@@ -87,27 +115,52 @@ class Accounts:
                 return name
         return ""
 
+    def name_with(self, certificate: bytes) -> str:
+        """Of the account that has this certificate, or ""."""
+        with suppress(TankscadaError):
+            for account in self.all().values():
+                # DER begins with its own length, so only the whole certificate matches.
+                if certificate and account.certificate.startswith(certificate):
+                    return account.name
+        return ""
+
     def verify(self, name: str, password: str) -> Account | None:
         """Slow by design, and as slow for a name that does not exist."""
         accounts = self.all()
         account = accounts.get(spelled_as(name, accounts))
+        stored = account.password_hash if account else ""
         try:
-            _hasher.verify(account.password_hash if account else _decoy(), _normalised(password))
+            _hasher.verify(stored or _decoy(), _normalised(password))
         except (VerificationError, InvalidHashError):
             return None
-        return account
+        return account if stored else None
 
     @contextmanager
     def _editing(self) -> Iterator[dict[str, Account]]:
         with locked(self._path.with_suffix(".lock"), wait=True):
             accounts = dict(self.all())
             yield accounts
-            users = {
-                a.name: {"role": str(a.role), "hash": a.password_hash} for a in accounts.values()
-            }
+            _check_certificates_differ(accounts)
+            users = {name: _as_stored(account) for name, account in accounts.items()}
             content = json.dumps({"format": FORMAT, "users": users}, indent=2)
             save_atomically(self._path, content.encode(), private=True)
             self._file_was_seen = True
+
+
+def _check_certificates_differ(accounts: dict[str, Account]) -> None:
+    holders: dict[object, str] = {}
+    for name, account in accounts.items():
+        for certificate in split_chain(account.certificate)[:1]:
+            if (other := holders.setdefault(certificate, name)) != name:
+                raise InputError(f'"{other}" and "{name}" cannot have the same certificate')
+
+
+def _as_stored(account: Account) -> dict[str, str]:
+    """An earlier release reads this too, and lets nobody in with an empty hash."""
+    stored = {"role": str(account.role), "hash": account.password_hash}
+    if account.certificate:
+        stored["certificate"] = b64encode(account.certificate).decode()
+    return stored
 
 
 def _parse(content: bytes) -> dict[str, Account]:
@@ -115,7 +168,9 @@ def _parse(content: bytes) -> dict[str, Account]:
     if stored["format"] > FORMAT:
         raise ValueError("a newer tankscada wrote it")
     return {
-        name: Account(name, Role[user["role"].upper()], user["hash"])
+        name: Account(
+            name, Role[user["role"].upper()], user["hash"], b64decode(user.get("certificate", ""))
+        )
         for name, user in stored["users"].items()
     }
 

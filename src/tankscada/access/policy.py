@@ -2,13 +2,18 @@
 
 import asyncio
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from ipaddress import ip_address
 from pathlib import Path
 
-from tankscada.access.accounts import LONGEST_PASSWORD, Account, Accounts
+from tankscada.access.accounts import LONGEST_PASSWORD, Accounts
+from tankscada.access.certificates import Certificates
 from tankscada.access.clients import Clients
 from tankscada.access.login_trail import LoginTrail
+from tankscada.access.pki.facts import Certificate, der, named
+from tankscada.access.pki.formats import split_chain
+from tankscada.access.pki.validation import Fault, Purpose
 from tankscada.config.plant import Plant
 from tankscada.core.clock import Clock, SystemClock
 from tankscada.core.errors import TankscadaError
@@ -27,16 +32,25 @@ ACCOUNT_CHANGED = "the account was changed or removed"
 
 
 class LoginRefused(Exception):
-    """`retry_after` is above 0 when the password was not even looked at."""
+    """`retry_after` is above 0 when the password was not even looked at.
 
-    def __init__(self, reason: str, retry_after: float = 0.0) -> None:
+    `cause` is the check that a user's certificate failed.
+    """
+
+    def __init__(self, reason: str, retry_after: float = 0.0, cause: str = "") -> None:
         super().__init__(reason)
-        self.retry_after = retry_after
+        self.retry_after, self.cause = retry_after, cause
 
 
 @dataclass(frozen=True, slots=True)
 class _LoggedIn(User):
     password_hash: str = field(repr=False)
+
+
+@dataclass(frozen=True, slots=True)
+class _Certified(User):
+    stored: bytes = field(repr=False)  # what the account held at the login
+    chain: tuple[Certificate, ...] = field(repr=False)
 
 
 def is_loopback(host: str) -> bool:
@@ -47,6 +61,8 @@ def is_loopback(host: str) -> bool:
 
 
 class Access:
+    """The rules for one gateway, which depend on where it listens."""
+
     def __init__(self, data_dir: Path, plant: Plant, host: str, clock: Clock | None = None) -> None:
         self.accounts = Accounts(data_dir)
         self.clients = Clients()
@@ -56,7 +72,10 @@ class Access:
         self._may_be_open = self.private and plant.simulated
         reading = plant.gateway.anonymous_read
         self._anonymous_read = self.private if reading is None else reading
-        self._clock = clock or SystemClock()
+        self.clock = clock or SystemClock()
+        self._certificates = Certificates(
+            data_dir, require_crl=plant.opcua.require_crl, clock=self.clock
+        )
         self._failures: dict[tuple[str, ...], tuple[int, float]] = {}  # count, and the last one
         self._turn = asyncio.Lock()
         self._waiting = 0
@@ -72,17 +91,42 @@ class Access:
         return User(ANONYMOUS, Role.VIEWER) if self._anonymous_read else None
 
     def current(self, user: User) -> User | None:
-        """Ask before each request. None once the account is gone, or has a new password or role."""
-        if not isinstance(user, _LoggedIn):
+        """Ask before each request. None once the login has ended."""
+        if not isinstance(user, _LoggedIn | _Certified):
             return self.anonymous()
+        return None if self.why_ended(user) else user
+
+    def why_ended(self, user: User) -> str:
+        """A login lasts, and this is "", while its role and what it was made with stay good."""
         try:
             account = self.accounts.all().get(user.name)
         except TankscadaError:
-            return None
-        return user if account == Account(user.name, user.role, user.password_hash) else None
-
-    def why_ended(self, user: User) -> str:
+            account = None
+        if account and account.role is user.role:
+            if isinstance(user, _LoggedIn) and user.password_hash == account.password_hash:
+                return ""
+            if isinstance(user, _Certified) and user.stored == account.certificate:
+                objection = self._certificates.recheck(user.chain, Purpose.USER)
+                return f"the user's certificate {objection.why}" if objection else ""
         return ACCOUNT_CHANGED
+
+    def login_by_certificate(self, presented: Sequence[Certificate]) -> User:
+        """The caller has seen proof that the client holds the key. There is nothing to guess."""
+        try:
+            account = self.accounts.all().get(self.accounts.name_with(der(presented[0])))
+        except TankscadaError as error:
+            log.error("%s", error)
+            raise LoginRefused("the gateway cannot read its users") from None
+        if not account:
+            mend = "give it to one with `tankscada user certificate NAME FILE`"
+            why = f"no user has the certificate {named(presented[0])}; {mend}"
+            raise LoginRefused(why, cause=Fault.UNTRUSTED.value)
+        # The account's own chain only: what a client adds could hide a revocation.
+        chain = tuple(split_chain(account.certificate))
+        if objection := self._certificates.examine(chain, Purpose.USER):
+            why = f"the user's certificate {objection.why}"
+            raise LoginRefused(why, cause=objection.fault.value)
+        return _Certified(account.name, account.role, account.certificate, chain)
 
     async def login(
         self,
@@ -143,12 +187,10 @@ class Access:
         count, last = self._failures.get(key, (0, 0.0))
         if count < free_tries:
             return 0.0
-        return (
-            last + min(2.0 ** min(count - free_tries, 10), LONGEST_WAIT) - self._clock.monotonic()
-        )
+        return last + min(2.0 ** min(count - free_tries, 10), LONGEST_WAIT) - self.clock.monotonic()
 
     def _count_failure(self, key: tuple[str, ...]) -> None:
-        now = self._clock.monotonic()
+        now = self.clock.monotonic()
         count, last = self._failures.pop(key, (0, now))
         self._failures[key] = (count + 1 if now - last < FORGET_AFTER else 1, now)
         if len(self._failures) > MOST_REMEMBERED:

@@ -79,7 +79,7 @@ def _devices(plant: Plant, only: str | None, data_dir: Path) -> list[Device]:
     from tankscada.drivers.devices import build_devices, check_installed
     from tankscada.drivers.points import Site
 
-    devices = build_devices(plant, Site(ClientCredentials(data_dir, plant.gateway.name)))
+    devices = build_devices(plant, Site(ClientCredentials.for_plant(data_dir, plant)))
     if only:
         names = [each.entry.name for each in devices]
         if (name := spelled_as(only, names)) not in names:

@@ -54,8 +54,8 @@ class Credentials(Protocol):
     def files(self) -> tuple[Path, Path]:
         """The certificate and its key. They are made at first use."""
 
-    def objection(self, der: bytes) -> str:
-        """Why the holder of this certificate is not to be talked to, or ""."""
+    def objection(self, chain: bytes, host: str) -> str:
+        """Why the server at `host`, with this certificate and issuers, is not to be talked to."""
 
 
 @dataclass

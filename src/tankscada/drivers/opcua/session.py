@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
+from urllib.parse import urlsplit
 
 from asyncua import Client, ua
 from asyncua.crypto import security_policies, uacrypto
@@ -52,7 +53,7 @@ def check_secrets(settings: OpcUaSettings) -> None:
         problem = f"the environment variable {settings.password_env} is not set"
         raise SettingError("driver.password_env", problem)
     for prefix in ("", "user_"):
-        for key, load in ((f"{prefix}certificate", _certificate), (f"{prefix}key", _key)):
+        for key, load in ((f"{prefix}certificate", _certificates), (f"{prefix}key", _key)):
             try:
                 if path := getattr(settings, key):
                     load(Path(path))
@@ -149,16 +150,16 @@ class Session:
             return
 
         der = serialization.Encoding.DER
-        theirs = uacrypto.x509_from_der(offers[mode, policy].ServerCertificate).public_bytes(der)
+        theirs = offers[mode, policy].ServerCertificate or b""  # perhaps with its issuers
         if not self._credentials:
             raise ConnectionError("security needs the gateway's data folder")
         if settings.certificate and settings.key:
             self._own_certificate, key = Path(settings.certificate), Path(settings.key)
         else:
             self._own_certificate, key = self._credentials.files()
-        if objection := self._credentials.objection(theirs):
+        if objection := self._credentials.objection(theirs, urlsplit(settings.url).hostname or ""):
             raise ConnectionError(f"the server's certificate {objection}")
-        ours = _certificate(self._own_certificate)
+        ours, *issuers = _certificates(self._own_certificate)
         with suppress(x509.ExtensionNotFound, IndexError):
             names_in = ours.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
             client.application_uri = names_in.get_values_for_type(x509.UniformResourceIdentifier)[0]
@@ -167,8 +168,9 @@ class Session:
             _POLICIES[policy],
             ours.public_bytes(der),
             _key(key).private_bytes(*plain),
-            server_certificate=theirs,
+            server_certificate=uacrypto.x509_from_der(theirs).public_bytes(der),
             mode=mode,
+            certificate_chain=[each.public_bytes(der) for each in issuers],
         )
 
     def _log_in(self) -> None:
@@ -177,7 +179,7 @@ class Session:
             client.set_user(settings.user)
             client.set_password(os.environ.get(settings.password_env or "", ""))
         elif settings.user_certificate and settings.user_key:
-            client.user_certificate = _certificate(Path(settings.user_certificate))
+            client.user_certificate = _certificates(Path(settings.user_certificate))[0]
             client.user_private_key = _key(Path(settings.user_key))
 
     def _explained(self, error: Exception, presented: Path | None = None) -> str:
@@ -202,10 +204,12 @@ def _one_each(results: list[T], asked: Sequence[object]) -> list[T]:
     return results
 
 
-def _certificate(path: Path) -> x509.Certificate:
+def _certificates(path: Path) -> list[x509.Certificate]:
+    """A PEM file may go on with the issuers."""
     content = path.read_bytes()
-    pem = b"-----BEGIN" in content
-    return (x509.load_pem_x509_certificate if pem else x509.load_der_x509_certificate)(content)
+    if b"-----BEGIN" in content:
+        return x509.load_pem_x509_certificates(content)
+    return [x509.load_der_x509_certificate(content)]
 
 
 def _key(path: Path) -> Any:

@@ -1,73 +1,119 @@
 """The proofs that open a session: of the gateway, of the client, and of its user."""
 
 from asyncua import ua
-from cryptography import x509
-from cryptography.exceptions import InvalidSignature
 
-from tankscada.access.certificates import application_uris
-from tankscada.access.login_trail import LoginTrail
+from tankscada.access.clients import printable
+from tankscada.access.pki.facts import application_uris, der
+from tankscada.access.pki.formats import split_chain
 from tankscada.access.policy import Access, LoginRefused
 from tankscada.core.users import User
-from tankscada.opcua.limits import refuse
 from tankscada.opcua.transport.channel import Channel
+from tankscada.opcua.transport.refusals import Refused
 from tankscada.opcua.transport.security import Security
+
+SHORTEST_NONCE = 32
+REST_OF_ANSWER = 4000  # bytes of a CreateSession response, beside the certificate
 
 
 class Handshake:
-    def __init__(self, security: Security, access: Access, trail: LoginTrail | None = None) -> None:
-        self._security, self._access, self._trail = security, access, trail
+    """Each step raises Refused, with what to do about it. Its caller logs and journals that."""
 
-    @property
-    def own_certificate(self) -> bytes:
-        return self._security.identity.der
+    def __init__(self, security: Security, access: Access) -> None:
+        self._security, self._access = security, access
+
+    def own_certificate_on(self, channel: Channel) -> bytes:
+        """The channel's, even if another has been installed since. With issuers, if they fit."""
+        own = self._security.identity_on(channel.policy)
+        return own.chain if len(own.chain) + REST_OF_ANSWER <= channel.most_bytes else own.der
 
     def admit(self, channel: Channel) -> None:
         """Any channel serves for discovery. Refusing only now lets a client show the reason."""
-        if channel.secured:
-            self._security.check_client(channel.policy.peer_certificate, channel.address)
-        elif not self._security.unsecured:
-            raise refuse("BadSecurityPolicyRejected")
+        if not channel.secured and not self._security.unsecured:
+            mend = "choose Sign or SignAndEncrypt in the client, or set opcua.allow_unsecured"
+            raise Refused("BadSecurityPolicyRejected", f"it uses no security; {mend}")
 
     def answer(self, channel: Channel, asked: ua.CreateSessionParameters) -> ua.SignatureData:
         """Check that the client is who its certificate says, and prove the same of the gateway."""
-        application = asked.ClientDescription.ApplicationUri or ""
-        signature = ua.SignatureData()
-        if channel.secured:
-            peer = channel.policy.peer_certificate
-            if not (asked.ClientCertificate or b"").startswith(peer):
-                raise refuse("BadCertificateInvalid")
-            if application not in application_uris(x509.load_der_x509_certificate(peer)):
-                raise refuse("BadCertificateUriInvalid")
-            if len(asked.ClientNonce or b"") < 32:
-                raise refuse("BadNonceInvalid")
-            signature.Algorithm = channel.policy.AsymmetricSignatureURI
-            signature.Signature = channel.policy.asymmetric_cryptography.signature(
-                peer + asked.ClientNonce
-            )
-        return signature
+        if not channel.secured:
+            return ua.SignatureData()
+        peer, given = channel.policy.peer_certificate, asked.ClientCertificate or b""
+        self._admit_client(channel, given if given.startswith(peer) else b"")
+        if not given.startswith(peer):
+            why = "it asks for a session with another certificate than that of its secure channel"
+            raise Refused("BadCertificateInvalid", why)
+        application = asked.ClientDescription.ApplicationUri
+        uris = application_uris(split_chain(peer)[0])
+        if application not in uris:
+            theirs = f'"{printable(uris[0])}"' if uris else "none"
+            why = f'its application URI is "{printable(application)}", but its certificate has'
+            mend = "make them the same in the client"
+            raise Refused("BadCertificateUriInvalid", f"{why} {theirs}; {mend}")
+        if len(asked.ClientNonce or b"") < SHORTEST_NONCE:
+            why = f"its nonce is shorter than {SHORTEST_NONCE} bytes; ask the client's maker"
+            raise Refused("BadNonceInvalid", why)
+        signature = channel.policy.asymmetric_cryptography.signature(peer + asked.ClientNonce)
+        return ua.SignatureData(channel.policy.AsymmetricSignatureURI, signature)
 
-    def verify(self, channel: Channel, asked: ua.ActivateSessionParameters, nonce: bytes) -> None:
-        if channel.secured:
-            try:
-                signed = self._security.identity.der + nonce
-                channel.policy.asymmetric_cryptography.verify(
-                    signed, asked.ClientSignature.Signature
-                )
-            except (InvalidSignature, TypeError):
-                raise refuse("BadApplicationSignatureInvalid") from None
+    def verify(
+        self, channel: Channel, asked: ua.ActivateSessionParameters, nonce: bytes, earlier: Channel
+    ) -> None:
+        """`earlier` is the channel that the session was on. It knows the client's issuers."""
+        if not channel.secured:
+            return
+        self._admit_client(channel, earlier.peer_chain)
+        client = split_chain(channel.peer_chain)[0]
+        if not self._security.is_proof(asked.ClientSignature, client, nonce, channel.policy.URI):
+            why = "its signature is wrong; have the client fetch the gateway's endpoints again"
+            raise Refused("BadApplicationSignatureInvalid", why)
 
     async def identify(
         self, channel: Channel, asked: ua.ActivateSessionParameters, nonce: bytes
     ) -> User:
         token = asked.UserIdentityToken
         if isinstance(token, ua.UserNameIdentityToken):
-            name, address = token.UserName or "", channel.address
             password = self._security.password(token, nonce, channel.policy.Mode)
             try:
-                return await self._access.login(name, password, address)
-            except LoginRefused:
-                raise refuse("BadUserAccessDenied") from None
-        nameless = isinstance(token, ua.AnonymousIdentityToken | ua.ExtensionObject | None)
-        if not nameless or not (user := self._access.anonymous()):
-            raise refuse("BadIdentityTokenRejected")
+                return await self._access.login(token.UserName or "", password, channel.address)
+            except LoginRefused as refusal:
+                why = "too many tries" if refusal.retry_after else str(refusal)
+                raise Refused("BadUserAccessDenied", why) from None
+        if isinstance(token, ua.X509IdentityToken):
+            return self._by_certificate(channel, asked, nonce)
+        if not isinstance(token, ua.AnonymousIdentityToken | ua.ExtensionObject | None):
+            why = "its kind of login is not offered; use a password or a certificate"
+            raise Refused("BadIdentityTokenRejected", why)
+        if not (user := self._access.anonymous()):
+            mend = "log in as a user, or set gateway.anonymous_read"
+            raise Refused("BadIdentityTokenRejected", f"it does not log in; {mend}")
         return user
+
+    def claimed_name(self, asked: ua.ActivateSessionParameters) -> str:
+        """The account that the client wants to be, or "" if there is no such account."""
+        token, accounts = asked.UserIdentityToken, self._access.accounts
+        if isinstance(token, ua.UserNameIdentityToken):
+            return accounts.name_of((token.UserName or "")[:64])
+        if isinstance(token, ua.X509IdentityToken):
+            return accounts.name_with(der(*split_chain(token.CertificateData or b"")[:1]))
+        return ""
+
+    def _admit_client(self, channel: Channel, more: bytes) -> None:
+        """A client may send its issuers as it opens the channel, or as it creates the session."""
+        both = [*split_chain(channel.peer_chain), *split_chain(more)]
+        chain = der(*dict.fromkeys(both))
+        self._security.admit_client(chain)
+        channel.peer_chain = chain
+
+    def _by_certificate(
+        self, channel: Channel, asked: ua.ActivateSessionParameters, nonce: bytes
+    ) -> User:
+        if not (presented := split_chain(asked.UserIdentityToken.CertificateData or b"")):
+            raise Refused("BadIdentityTokenInvalid", "the user's certificate is malformed")
+        # First, so that only the holder of the key learns whether it has an account.
+        signature, policy = asked.UserTokenSignature, channel.policy.URI
+        if not self._security.is_proof(signature, presented[0], nonce, policy):
+            why = "the user's signature is wrong; give the client the certificate's own RSA key"
+            raise Refused("BadUserSignatureInvalid", why)
+        try:
+            return self._access.login_by_certificate(presented)
+        except LoginRefused as refusal:
+            raise Refused("BadIdentityTokenRejected", str(refusal), refusal.cause) from None
