@@ -40,7 +40,7 @@ def files_in(folder):
 
 
 def test_only_a_fit_answer_is_installed(data, cli, tmp_path):
-    assert cli("cert", "install", "nothing.pem").status == 2
+    assert "--data-dir" in cli("cert", "renew").err
     assert cli("cert", "request", "--host", "Rig3.Example", "--subject", "CN=Rig,O=W").status == 0
     before, request = files_in(data / "pki/own"), tmp_path / "gateway.csr"
     other_uri = x509.SubjectAlternativeName([x509.UniformResourceIdentifier("urn:other")])

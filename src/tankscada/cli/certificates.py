@@ -205,7 +205,7 @@ def renew(
     from tankscada.access.pki.facts import called
     from tankscada.access.pki.signing import chosen_key
 
-    certificates = _certificates(data_dir, client)
+    certificates = (_certificates if source else _existing)(data_dir, client)
     wanted = _particulars(certificates, source, hosts, dropped, subject)
     if not (old := certificates.own.load()).self_signed and not self_signed:
         raise InputError(
@@ -226,7 +226,7 @@ def _certificates(data_dir: Path, client: bool) -> Certificates:
 def _existing(data_dir: Path, client: bool) -> Certificates:
     certificates = _certificates(data_dir, client)
     if not certificates.own_certificate.exists():
-        mend = "`cert request` and `cert renew` make one, or give the right --data-dir"
+        mend = "give the gateway's --data-dir, or make one with `cert renew PLANT`"
         raise InputError(f"{certificates.own.folder}: there is no certificate yet; {mend}")
     return certificates
 
@@ -246,6 +246,8 @@ def _particulars(
     name = (plant.gateway if plant else GatewaySettings()).name
     added = [*(hosts or ()), *(plant.opcua.host_names if plant else ())]
     is_server = certificates.own.folder.name == "own"
+    if not certificates.own_certificate.exists():
+        print(f"There was no certificate in {certificates.own.folder}, so one is made.")
     present = certificates.identity(name if is_server else f"{name} client", ())
     return particulars(present, added, dropped or (), subject)
 

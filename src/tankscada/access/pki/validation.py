@@ -96,7 +96,9 @@ class TrustList:
         if not presented:
             return Objection(Fault.INVALID, "is malformed")
         if self.is_blocked(leaf := presented[0]):
-            return Objection(Fault.UNTRUSTED, f"was rejected; to undo that, {_to_trust(leaf)}")
+            verb = "remove" if purpose is Purpose.USER else "trust"
+            undo = f"tankscada cert {verb} {short_thumbprint(leaf)}"
+            return Objection(Fault.UNTRUSTED, f"was rejected; to undo that, run: {undo}")
         if not has_fit_key(leaf):
             return Objection(Fault.WEAK, f"needs an RSA key of at least {SHORTEST_KEY} bits")
         paths = self.paths(presented)
