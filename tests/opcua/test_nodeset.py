@@ -42,8 +42,9 @@ async def test_node_opcua_loads_it_with_no_warning_and_has_what_the_server_shows
     assert set(loaded) == set(live)
     for key, shown in live.items():
         assert _comparable(key, loaded[key]) == _comparable(key, shown), key
-    assert loaded["ns=2;s=LT1.PV"]["Value"]["value"] is None
-    assert loaded["ns=2;s=LT1.Alarm/ActiveState/Id"]["Value"]["status"] != "Good"
+    root = ElementTree.parse(file).getroot()
+    for name in ("LT1.PV", "LT1.Alarm/ActiveState/Id"):  # a value would be stale
+        assert root.find(f"*[@NodeId='ns=1;s={name}']").find("{*}Value") is None
     assert loaded["ns=2;s=LT1"]["Description"] == 'Level <1> & "more" ]]>'
     assert loaded["ns=2;s=FT2"]["Description"] == "Bell\N{REPLACEMENT CHARACTER} and\r\nreturn"
 

@@ -29,11 +29,11 @@ _OPENING = """<?xml version="1.0" encoding="utf-8"?>
 <UANodeSet xmlns="http://opcfoundation.org/UA/2011/03/UANodeSet.xsd" \
 xmlns:uax="http://opcfoundation.org/UA/2008/02/Types.xsd">
 """
-# The standard's oldest release that has all the types in use.
+# A release of the standard that has every type and method in use.
 _REQUIRED = {
     "ModelUri": "http://opcfoundation.org/UA/",
-    "Version": "1.04.7",
-    "PublicationDate": "2020-07-15T00:00:00Z",
+    "Version": "1.05.02",
+    "PublicationDate": "2022-11-01T00:00:00Z",
 }
 _ROOTS = (Id.BaseObjectType, Id.Server_Namespaces, Id.ObjectsFolder, Id.Server)
 _ATTRIBUTES = (

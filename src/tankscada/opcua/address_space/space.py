@@ -78,14 +78,14 @@ class Space:
         return name if name in self.live.alarms else None
 
     def with_twin(self, node_id: ua.NodeId) -> list[ua.NodeId]:
-        """A node and any twin of it, the original first. Raises for an unknown node."""
-        own = self.own(node_id)
-        if own and own.declaration:
-            return [node(own.declaration), node_id]
-        twin = own and own.namespace == NAMESPACE and self._plant.twin_of(own.id)
-        if not (own and twin):
+        """A node and any twin of it, the original first. A method's is the standard's."""
+        name = node_id.Identifier
+        if node_id.NamespaceIndex != NAMESPACE or not isinstance(name, str):
             return [node_id]
-        return [plant_id(name) for name in sorted((own.id, twin), key=len)]
+        if twin := self._plant.twin_of(name):
+            return [plant_id(original(name)), plant_id(twin if name == original(name) else name)]
+        own = self.own(node_id) if "/" in name else None
+        return [node(own.declaration), node_id] if own and own.declaration else [node_id]
 
     def sources_under(self, notifier: ua.NodeId) -> Callable[[ua.NodeId], bool]:
         """Tells whether a source's events reach this notifier. Raises if it is none."""

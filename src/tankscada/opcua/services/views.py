@@ -62,25 +62,26 @@ class Views:
         return ua.TranslateBrowsePathsToNodeIdsResponse(Results=results)
 
     def _follow(self, path: ua.BrowsePath) -> ua.BrowsePathResult:
-        """Twins count as one node, the original, so a path may go on from either."""
         reached = [path.StartingNode]
         for step in operations(path.RelativePath.Elements, 32):
             if not step.TargetName.Name:
                 raise refuse("BadBrowseNameInvalid")
-            targets = (
-                self._space.with_twin(target)[0]
-                for place in reached
-                for start in self._space.with_twin(place)
-                for target in self._step(start, step)
-            )
+            targets = (target for start in reached for target in self._step(start, step))
             if not (reached := list(dict.fromkeys(targets))):
                 raise refuse("BadNoMatch")
         return ua.BrowsePathResult(Targets=[ua.BrowsePathTarget(n, _WHOLE_PATH) for n in reached])
 
-    def _step(self, start: ua.NodeId, step: ua.RelativePathElement) -> Iterator[ua.NodeId]:
-        for found in _of_type(self._space.references(start, step.TargetName.Name), step):
-            if found.BrowseName == step.TargetName and found.IsForward != step.IsInverse:
-                yield found.NodeId
+    def _step(self, start: ua.NodeId, step: ua.RelativePathElement) -> list[ua.NodeId]:
+        """Twins count as one node: a path may go on from either, and ends at the original."""
+        for twin in reversed(self._space.with_twin(start)):  # a condition is the slower to make
+            references = _of_type(self._space.references(twin, step.TargetName.Name), step)
+            if targets := [
+                self._space.with_twin(found.NodeId)[0]
+                for found in references
+                if found.BrowseName == step.TargetName and found.IsForward != step.IsInverse
+            ]:
+                return targets
+        return []
 
     def register(self, _: Session, asked: ua.RegisterNodesParameters) -> ua.RegisterNodesResponse:
         """A tag's own NodeId is already the quickest."""
