@@ -53,14 +53,14 @@ async def test_a_high_level_is_seen_found_again_acknowledged_and_shelved(gateway
 
 
 async def test_commands_are_audit_events_live_and_in_history(gateway, session):
-    await session(WATCH_EVENTS, notifier="i=2253", type="AuditEventType")
+    await session(WATCH_EVENTS, notifier="i=2253", type="AuditWriteUpdateEventType")
     for setpoint in range(21, 33):
         await gateway.command("LIC1.SP", setpoint)
     assert (await session("return kept.next()"))["ClientUserId"] == "script"
     gateway.recorder.flush()
     pages = await session("""
         const historyReadDetails = new ua.ReadEventDetails({ startTime: new Date(1e12), endTime: new Date(4e12), numValuesPerNode: 5,
-          filter: ua.constructEventFilter(["NewValue"], ua.ofType("AuditEventType")) });
+          filter: ua.constructEventFilter(["NewValue"], ua.ofType("AuditWriteUpdateEventType")) });
         const pages = [];
         let continuationPoint;
         do {

@@ -27,6 +27,13 @@ async def limits(site, tank, **values):
     await site.scan()
 
 
+async def test_letting_go_of_a_button_is_no_error(site):
+    answer = await site.http.post("/api/commands", json={"tag": "LT1.Alarm.Acked", "value": False})
+    assert (answer.status_code, answer.json()["unchanged"]) == (200, True)
+    site.recorder.flush()
+    assert (await site.http.get("/api/journal?kind=command")).json() == []
+
+
 async def test_all_that_was_shown_is_acknowledged_and_nothing_that_came_since(site):
     for tank in ("LT1", "LT2", "LT3"):
         await limits(site, tank, Hi=10)

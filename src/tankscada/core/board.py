@@ -7,7 +7,7 @@ import numpy as np
 
 from tankscada.core.arrays import FloatArray, QualityArray
 from tankscada.core.clock import Clock
-from tankscada.core.commands import Command
+from tankscada.core.commands import Action, Command
 from tankscada.core.events import Event, EventKind
 from tankscada.core.quality import BAD, Quality
 from tankscada.core.tags import Tag, TagTable
@@ -17,6 +17,8 @@ WriteHandler = Callable[[float, Command], None]
 # Takes its place for a write of the present value. It too may raise Refused. Returns whether it
 # changed anything that belongs in the journal.
 RepeatHandler = Callable[[], bool]
+# Returns whether it changed anything, or raises Refused.
+ActionHandler = Callable[[Action, Command], bool]
 
 
 class Board:
@@ -29,6 +31,8 @@ class Board:
         self.qualities: QualityArray = np.zeros(256, np.uint8)
         self.handlers: dict[int, WriteHandler] = {}
         self.repeat_handlers: dict[int, RepeatHandler] = {}
+        self.action_handlers: dict[str, ActionHandler] = {}  # by alarm
+        self.buttons: set[int] = set()  # tags that act when pressed; letting go means nothing
         self.numbered_choices: set[int] = set()  # text tags that take a state's number too
         self.retained: dict[int, float] = {}  # the plant file's value of what outlives a restart
         self.events: list[Event] = []
@@ -42,6 +46,7 @@ class Board:
         on_repeat: RepeatHandler | None = None,
         quality: Quality = Quality.GOOD,
         retained: bool = False,
+        button: bool = False,
     ) -> int:
         """Add a tag and return its position. With no handler, a write just stores the value.
 
@@ -59,6 +64,8 @@ class Board:
             self.repeat_handlers[position] = on_repeat
         if retained:
             self.retained[position] = value
+        if button:
+            self.buttons.add(position)
         return position
 
     def trusted(self, position: int) -> float:

@@ -1,9 +1,9 @@
-"""Requests to change the plant, and their answers. Every change is a write to a tag."""
+"""Requests to change the plant, and their answers: a write to a tag, or an action on an alarm."""
 
 from dataclasses import dataclass
 from enum import IntEnum, StrEnum
 
-from tankscada.core.users import SCRIPT, User
+from tankscada.core.users import SCRIPT, Role, User
 
 
 class Mode(IntEnum):
@@ -29,6 +29,20 @@ class Status(StrEnum):
     NO_COMMUNICATION = "BadNoCommunication"
 
 
+class Action(StrEnum):
+    """What no tag can ask of an alarm. It is the value of a command whose `tag` is the alarm."""
+
+    COMMENT = "AddComment"
+    SHELVE_ONCE = "OneShotShelve"
+    DISABLE = "Disable"
+    ENABLE = "Enable"
+
+    @property
+    def role(self) -> Role:
+        """Disabling silences as much as taking out of service does."""
+        return Role.ENGINEER if self in (Action.DISABLE, Action.ENABLE) else Role.OPERATOR
+
+
 # Reasons for a refusal that have nothing to do with the tag or the value.
 LATE = "the command was delayed on its way; try again"
 SCAN_STOPPED = "the scan has stopped"
@@ -45,6 +59,7 @@ class Command:
     seen: float | None = None  # the sender's latest picture of the plant, on the monotonic clock
     shown: str | None = None  # an alarm's `raised_as` as its sender saw it; "" if it was Normal
     shown_at: float | None = None  # when that was, if before `seen`
+    clears_comment: bool = False  # an empty `comment` takes the place of the alarm's
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,6 +5,8 @@ from datetime import datetime
 from enum import IntEnum, StrEnum
 from uuid import UUID, uuid4
 
+from tankscada.core.quality import Quality
+
 
 class EventKind(StrEnum):
     COMMAND = "command"
@@ -28,6 +30,7 @@ class AlarmState(IntEnum):
     RETURNED = 3  # back to normal, not yet acknowledged
     SHELVED = 4
     OUT_OF_SERVICE = 5
+    DISABLED = 6  # out of service, and gone from the lists of OPC UA clients too
 
     def __str__(self) -> str:
         return self.name.title().replace("_", "")
@@ -42,6 +45,15 @@ class Priority(StrEnum):
 
 # On OPC UA's scale of 1 to 1000.
 SEVERITY = {Priority.LOW: 300, Priority.MEDIUM: 500, Priority.HIGH: 700, Priority.URGENT: 900}
+
+
+@dataclass(frozen=True, slots=True)
+class Remark:
+    """The comment that stands on an alarm. With no text, it tells who last acted on it."""
+
+    text: str = ""
+    user: str = ""
+    time: datetime | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,6 +74,17 @@ class AlarmStatus:
     raised: datetime | None = None  # when it was last annunciated; no two times are the same
     since: datetime | None = None  # since when it has been active without a break
     always_news: bool = False  # as a trip is: to come again is no chatter
+    change: str = ""  # what that event was, such as "Acknowledged"; "" if the condition changed
+    remark: Remark = Remark()
+    one_shot: bool = False  # its shelving ends when it clears
+    # The defaults of the rest mean "not known", in an event that the first release stored.
+    limits: dict[str, float] = field(default_factory=dict)  # by "Hi", "Lo" and so on
+    beyond: str = ""  # which of them, while it is active
+    setpoint: str = ""  # the tag from which a deviation's limits count
+    last_severity: int | None = None  # the one before the present one, or 0
+    severity_since: datetime | None = None
+    quality: Quality | None = None  # of the tag that it watches
+    requalified: datetime | None = None  # when that changed, if after `time`
 
     @property
     def active(self) -> bool:
@@ -70,6 +93,21 @@ class AlarmStatus:
     @property
     def acknowledged(self) -> bool:
         return self.state not in (AlarmState.UNACKNOWLEDGED, AlarmState.RETURNED)
+
+    @property
+    def disabled(self) -> bool:
+        return self.state is AlarmState.DISABLED
+
+    @property
+    def out_of_service(self) -> bool:
+        return self.state in (AlarmState.OUT_OF_SERVICE, AlarmState.DISABLED)
+
+    @property
+    def event_message(self) -> str:
+        """As in "Acknowledged: Tank 1 is Hi"."""
+        if self.change in ("", self.message):
+            return self.message
+        return f"{self.change}: {self.message}"
 
 
 @dataclass(frozen=True, slots=True)

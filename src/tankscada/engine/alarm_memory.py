@@ -13,12 +13,17 @@ LONGEST_SHELVING = 24 * 3600.0
 class Shelf:
     """Silences some causes for a time, and no others."""
 
-    def __init__(self, clock: Clock, seconds: float, covers: Causes | None) -> None:
-        """If it `covers` None, it takes the first finding that comes, short of an outer limit."""
+    def __init__(
+        self, clock: Clock, seconds: float, covers: Causes | None, *, one_shot: bool = False
+    ) -> None:
+        """If it `covers` None, it takes the first finding that comes, short of an outer limit.
+
+        A `one_shot` shelf ends early, when the alarm clears.
+        """
         self._clock = clock
         self._deadline = clock.monotonic() + seconds
         self.until = clock.now() + timedelta(seconds=seconds)
-        self.covers = covers
+        self.covers, self.one_shot = covers, one_shot
 
     @property
     def seconds_left(self) -> float:
@@ -31,7 +36,8 @@ class Shelf:
 
     def snapshot(self) -> dict[str, Any]:
         covers = None if self.covers is None else sorted(self.covers)
-        return {"shelved_until": self.until.isoformat(), "shelf_covers": covers}
+        until = self.until.isoformat()
+        return {"shelved_until": until, "shelf_covers": covers, "one_shot": self.one_shot}
 
     @classmethod
     def restored(cls, clock: Clock, saved: dict[str, Any], last: Finding) -> "Shelf":
@@ -43,7 +49,8 @@ class Shelf:
             covers = last.causes - OUTER_LIMITS
         else:
             covers = None
-        return cls(clock, min(left.total_seconds(), LONGEST_SHELVING), covers)
+        seconds = min(left.total_seconds(), LONGEST_SHELVING)
+        return cls(clock, seconds, covers, one_shot=saved.get("one_shot", False))
 
 
 class Unseen:

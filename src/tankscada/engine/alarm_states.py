@@ -11,6 +11,7 @@ from tankscada.core.events import Priority
 LIMITS = ("LoLo", "Lo", "Hi", "HiHi")
 OUTER_LIMITS = frozenset(("LoLo", "HiHi"))
 LEVELS = ("Normal", *LIMITS)
+TOO_HIGH, TOO_LOW = "too high", "too low"  # the details of a deviation
 
 # All that is wrong. An alarm is news when it gains a cause, and eases when it only loses some.
 Causes = frozenset[str]
@@ -24,6 +25,8 @@ class Trigger(Enum):
     ACKNOWLEDGE = auto()
     SHELVE = auto()
     TAKE_OUT_OF_SERVICE = auto()
+    DISABLE = auto()
+    COMMENT = auto()
     RETURN_ACTIVE = auto()  # from the shelf, or to service
     RETURN_INACTIVE = auto()
 
@@ -43,6 +46,9 @@ TRANSITIONS: dict[tuple[State, Trigger], State] = {
     **{(state, Trigger.TAKE_OUT_OF_SERVICE): State.OUT_OF_SERVICE for state in State},
     (State.OUT_OF_SERVICE, Trigger.RETURN_ACTIVE): State.UNACKNOWLEDGED,
     (State.OUT_OF_SERVICE, Trigger.RETURN_INACTIVE): State.NORMAL,
+    **{(state, Trigger.DISABLE): State.DISABLED for state in State},
+    (State.DISABLED, Trigger.RETURN_ACTIVE): State.UNACKNOWLEDGED,
+    (State.DISABLED, Trigger.RETURN_INACTIVE): State.NORMAL,
 }
 
 
@@ -64,6 +70,13 @@ class Finding(NamedTuple):
     @property
     def causes(self) -> Causes:
         return causes_of(self.condition, self.details or ())
+
+    @property
+    def limit(self) -> str:
+        """The one that is passed, or ""."""
+        if self.condition == "Deviation" and self.details:
+            return "Hi" if TOO_HIGH in self.details else "Lo"
+        return self.condition if self.condition in LIMITS else ""
 
     def snapshot(self) -> dict[str, Any]:
         return {

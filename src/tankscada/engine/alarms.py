@@ -1,20 +1,22 @@
 """The life cycle of alarms, after ISA-18.2. What raises them is elsewhere."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any
 from uuid import uuid4
 
+from tankscada.core.alarm_json import alarm_json
 from tankscada.core.board import Board
 from tankscada.core.clock import TIME_TOLERANCE
-from tankscada.core.commands import Command, NothingToDo, Refused, Status
-from tankscada.core.events import SEVERITY, AlarmKind, AlarmStatus, Event, EventKind, Priority
+from tankscada.core.commands import Action, Command, Refused
+from tankscada.core.events import AlarmKind, AlarmStatus, Priority
 from tankscada.core.events import AlarmState as State
-from tankscada.core.tags import DataType, Tag
-from tankscada.core.users import Role
+from tankscada.core.quality import Quality
+from tankscada.core.tags import Tag
+from tankscada.engine.alarm_events import alarm_event, as_saved, succeed
 from tankscada.engine.alarm_memory import LONGEST_SHELVING, Shelf, Unseen
 from tankscada.engine.alarm_states import (
-    LEVELS,
     OUTER_LIMITS,
     TRANSITIONS,
     Causes,
@@ -22,14 +24,16 @@ from tankscada.engine.alarm_states import (
     Trigger,
     causes_of,
 )
+from tankscada.engine.alarm_tags import AlarmTags
 
-_STATE_NAMES = tuple(str(state) for state in State)
 _ONLY_CONDITION = {AlarmKind.LEVEL: "", AlarmKind.DEVIATION: "Deviation", AlarmKind.FAULT: "Fault"}
-_QUIET = (State.NORMAL, State.SHELVED, State.OUT_OF_SERVICE)
+_QUIET = (State.NORMAL, State.SHELVED, State.OUT_OF_SERVICE, State.DISABLED)
 _INSTANT = timedelta(milliseconds=1)
 
 
 class Alarm:
+    """One alarm: what its detector reports, and what its operators have done about it."""
+
     def __init__(
         self,
         panel: "AlarmPanel",
@@ -40,13 +44,18 @@ class Alarm:
         delay: float = 0.0,
         *,
         always_news: bool = False,
+        limits: Mapping[str, float] | None = None,
+        setpoint: str = "",
     ) -> None:
         """`always_news` is for such as a trip, whose next occurrence no shelf may silence."""
         self.name = name
         self._panel, self._board = panel, panel.board
         self._kind, self._watches, self._delay = kind, watches.name, delay
         self._usual_priority, self._always_news = priority, always_news
+        self.limits, self._setpoint = dict(limits or {}), setpoint
+        self.input = self._board.tags.positions[watches.name]  # whose quality it has
         self.state = State.NORMAL
+        self._was_out_of_service = False  # when it was disabled
         self.condition = ""
         self._found = Finding("", (), "", priority)
         self._waiting: Finding | None = None  # within its delay
@@ -55,29 +64,18 @@ class Alarm:
         self._unseen = Unseen()
         self._raised: datetime | None = None
         self._since: datetime | None = None
-        self._add_tags(watches.area)
-        self._publish("Normal", self._board.clock.now())
-        panel.alarms[name] = self
-
-    def _add_tags(self, area: str) -> None:
-        def add(attribute: str, meaning: str, on_write: Any = None, **details: Any) -> int:
-            details.setdefault("writer", Role.OPERATOR if on_write else None)
-            tag = Tag(f"{self.name}.{attribute}", meaning, area=area, **details)
-            return self._board.add(tag, 0.0, on_write)
-
-        flag, choice = DataType.BOOLEAN, DataType.UINT32
-        self._state_tag = add("State", "Alarm state", type=choice, states=_STATE_NAMES)
-        self._active_tag = add("Active", "The alarm's condition holds", type=flag)
-        self._acked_tag = add("Acked", "Write true to acknowledge", self._acknowledge, type=flag)
-        self._board.repeat_handlers[self._acked_tag] = self._repeat_acknowledgement
-        meaning, span = "Time left on the shelf; write 0 to unshelve", (0.0, LONGEST_SHELVING)
-        self._shelve_tag = add("Shelve", meaning, self._shelve, unit="s", range=span)
-        if self._kind is AlarmKind.LEVEL:
-            self._level_tag = add("Level", "The limit in alarm", type=choice, states=LEVELS)
-        meaning = "Not annunciated until this is false again"
-        self._service_tag = add(
-            "OutOfService", meaning, self._set_service, type=flag, writer=Role.ENGINEER
+        self._tags = AlarmTags(
+            self._board,
+            name,
+            kind,
+            watches.area,
+            acknowledge=self._acknowledge,
+            shelve=self._shelve,
+            set_service=self._set_service,
         )
+        self._board.action_handlers[name] = self._act
+        self._show(self._describe(self._board.clock.now()))
+        panel.alarms[name] = self
 
     @property
     def causes(self) -> Causes:
@@ -118,7 +116,7 @@ class Alarm:
             if self._waited >= self._delay - TIME_TOLERANCE:
                 self._enter(self._waiting)
         if self._shelf:
-            self._board.values[self._shelve_tag] = left = self._shelf.seconds_left
+            self._tags.show_shelf(left := self._shelf.seconds_left)
             if left <= TIME_TOLERANCE:
                 self._bring_back("Unshelved")
         return bool(self._waiting or self._shelf)
@@ -132,6 +130,8 @@ class Alarm:
             **self._unseen.snapshot(),
             **{key: time and time.isoformat() for key, time in times.items()},
             **(self._shelf.snapshot() if self._shelf else {"shelved_until": None}),
+            "was_out_of_service": self._was_out_of_service,
+            "status": alarm_json(self.status),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -146,14 +146,19 @@ class Alarm:
             self._unseen.restore(saved.get("unseen", {self._found.condition: saved["priority"]}))
         if self.state is State.SHELVED:
             self._put_on(Shelf.restored(self._board.clock, saved, self._found))
-        self._publish("Normal", datetime.fromisoformat(saved["time"]))
+        self._was_out_of_service = saved.get("was_out_of_service", False)
+        restored = self._describe(datetime.fromisoformat(saved["time"]))
+        self._show(as_saved(restored, saved.get("status")))
 
     def _enter(self, found: Finding) -> None:
         is_news, begins = not found.causes <= self.causes, not self.condition
         self.condition, self._waiting = found.condition, None
         if not found.condition:
             self._since = None
-            self._fire(Trigger.CLEAR, "Returned to normal")
+            if self._shelf and self._shelf.one_shot:
+                self._bring_back("Returned to normal, and unshelved")
+            else:
+                self._fire(Trigger.CLEAR, "Returned to normal")
             return
         self._found, self._since = found, self._since or self._board.clock.now()
         happens_anew = begins and self._always_news
@@ -164,16 +169,30 @@ class Alarm:
         else:
             self._fire(Trigger.RAISE if is_news else Trigger.EASE, "")
 
-    def _acknowledge(self, acknowledged: float, command: Command) -> None:
-        if not acknowledged:
-            raise Refused("an acknowledgement cannot be taken back", Status.OUT_OF_RANGE)
+    def _act(self, action: Action, command: Command) -> bool:
+        if self.status.disabled != (action is Action.ENABLE):
+            raise Refused(f"{self.name} is {'disabled' if self.status.disabled else 'enabled'}")
+        match action:
+            case Action.COMMENT:
+                remark = self.status.remark
+                if (command.comment, command.user.name) == (remark.text, remark.user):
+                    return False
+                self._fire(Trigger.COMMENT, "Comment", replace(command, clears_comment=True))
+            case Action.SHELVE_ONCE:
+                self._shelve(LONGEST_SHELVING, command, one_shot=True)
+            case Action.DISABLE:
+                self._require_as_shown(command)
+                self._shelf, self._was_out_of_service = None, self.state is State.OUT_OF_SERVICE
+                self._fire(Trigger.DISABLE, "Disabled", command)
+            case Action.ENABLE if self._was_out_of_service:
+                self._fire(Trigger.TAKE_OUT_OF_SERVICE, "Enabled, still out of service", command)
+            case Action.ENABLE:
+                self._bring_back("Enabled", command)
+        return True
+
+    def _acknowledge(self, _: float, command: Command) -> None:
         self._require_as_shown(command)
         self._fire(Trigger.ACKNOWLEDGE, "Acknowledged", command)
-
-    def _repeat_acknowledgement(self) -> bool:
-        if self.status.acknowledged:
-            raise NothingToDo(f"{self.name} has nothing to acknowledge")
-        return False
 
     def _require_as_shown(self, command: Command) -> None:
         """Nobody silences what came up while their hand was on its way."""
@@ -189,13 +208,15 @@ class Alarm:
         if later - shown or (later and self._always_news):
             raise Refused(f"{self.name} was raised anew meanwhile; look at it again")
 
-    def _shelve(self, seconds: float, command: Command) -> None:
-        if self.state is State.OUT_OF_SERVICE:
+    def _shelve(self, seconds: float, command: Command, *, one_shot: bool = False) -> None:
+        if self.status.out_of_service:
             raise Refused(f"{self.name} is out of service, so it cannot be shelved")
         if seconds:
             self._require_as_shown(command)
-            self._put_on(Shelf(self._board.clock, seconds, self._causes_to_shelve()))
-            self._fire(Trigger.SHELVE, f"Shelved for {seconds:g} s", command)
+            covers = self._causes_to_shelve()
+            self._put_on(Shelf(self._board.clock, seconds, covers, one_shot=one_shot))
+            length = "until it clears" if one_shot else f"for {seconds:g} s"
+            self._fire(Trigger.SHELVE, f"Shelved {length}", command)
         elif self._shelf:
             self._bring_back("Unshelved", command)
 
@@ -210,15 +231,15 @@ class Alarm:
 
     def _put_on(self, shelf: Shelf) -> None:
         self._shelf = shelf
-        self._board.values[self._shelve_tag] = shelf.seconds_left
         self._panel.timed[self] = None
 
     def _set_service(self, out: float, command: Command) -> None:
-        if out:
+        """A disabled alarm counts as out of service, so this is a way back for it too."""
+        if out and self.state is not State.DISABLED:
             self._require_as_shown(command)
             self._shelf = None
             self._fire(Trigger.TAKE_OUT_OF_SERVICE, "Taken out of service", command)
-        elif self.state is State.OUT_OF_SERVICE:
+        elif not out and self.status.out_of_service:
             self._bring_back("Returned to service", command)
 
     def _bring_back(self, change: str, command: Command | None = None) -> None:
@@ -232,39 +253,26 @@ class Alarm:
         if self.state is State.UNACKNOWLEDGED and trigger is not Trigger.EASE:
             if self._raised and abs(now - self._raised) < _INSTANT:
                 now = self._raised + timedelta(microseconds=1)  # its time tells each from the last
-            self._raised = now
-            self._unseen.add(self._found, self._board.clock.monotonic())
+            if trigger is not Trigger.COMMENT:
+                self._raised = now
+                self._unseen.add(self._found, self._board.clock.monotonic())
         elif self.state not in (State.UNACKNOWLEDGED, State.RETURNED):
             self._unseen.clear()
-        self._publish(change, now)
-        parts = (change, self.status.message if self._found.message else "")
-        self._board.events.append(
-            Event(
-                now,
-                EventKind.ALARM,
-                self.name,
-                ": ".join(filter(None, parts)),
-                SEVERITY[self.status.priority],
-                user=command.user.name if command else "",
-                via=command.via if command else "",
-                old=str(before),
-                new=str(self.state),
-                comment=command.comment if command else "",
-                alarm=self.status,
-                id=self.status.event_id,
-            )
-        )
+        begins = before is State.NORMAL and trigger is Trigger.RAISE
+        status = self._describe(now, change)
+        self._show(succeed(self.status, status, command, begins=begins))
+        self._board.events.append(alarm_event(before, self.status, command))
 
-    def _publish(self, default_message: str, time: datetime) -> None:
+    def _describe(self, time: datetime, change: str = "") -> AlarmStatus:
         message, priority = self._unseen.describe(self._found)
-        self.status = AlarmStatus(
+        return AlarmStatus(
             name=self.name,
             kind=self._kind,
             watches=self._watches,
             state=self.state,
             condition=self.condition,
             priority=priority,
-            message=message or default_message,
+            message=message or change or "Normal",
             time=time,
             event_id=uuid4(),
             shelved_until=self._shelf.until if self._shelf else None,
@@ -272,16 +280,19 @@ class Alarm:
             raised=self._raised,
             since=self._since,
             always_news=self._always_news,
+            change=change,
+            one_shot=bool(self._shelf and self._shelf.one_shot),
+            limits=dict(self.limits),
+            beyond=self._found.limit if self.condition else "",
+            setpoint=self._setpoint,
+            last_severity=0,
+            quality=Quality(self._board.qualities.item(self.input)),
         )
-        values = self._board.values
-        values[self._state_tag] = self.state
-        values[self._active_tag] = self.status.active
-        values[self._acked_tag] = self.status.acknowledged
-        values[self._service_tag] = self.state is State.OUT_OF_SERVICE
-        if not self._shelf:
-            values[self._shelve_tag] = 0.0
-        if self._kind is AlarmKind.LEVEL:
-            values[self._level_tag] = LEVELS.index(self.condition or "Normal")
+
+    def _show(self, status: AlarmStatus) -> None:
+        self.status = status
+        self._tags.show(status)
+        self._tags.show_shelf(self._shelf.seconds_left if self._shelf else 0.0)
 
 
 class AlarmPanel:
@@ -304,5 +315,6 @@ class AlarmPanel:
         if self.timed:
             self.timed = {alarm: None for alarm in self.timed if alarm.tick(dt)}
 
-    def abnormal(self) -> Iterator[Alarm]:
-        return (alarm for alarm in self.alarms.values() if alarm.state is not State.NORMAL)
+    def worth_saving(self) -> Iterator[Alarm]:
+        each = self.alarms.values()
+        return (one for one in each if one.state is not State.NORMAL or one.status.remark.text)

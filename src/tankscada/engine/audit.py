@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from tankscada.core.board import Board
-from tankscada.core.commands import LATE, Answer, Command, Status
+from tankscada.core.commands import LATE, Action, Answer, Command, Status
 from tankscada.core.events import Event, EventKind
-from tankscada.engine.gate import LONGEST_COMMENT, brief
+from tankscada.engine.gate import LONGEST_COMMENT, brief, button_released
 
 REMINDER_INTERVAL = 3600.0  # s between entries that say the same
 # What is remembered. A writer is one user, on one tag, by one way in.
@@ -39,9 +39,14 @@ class AuditTrail:
         # With no old value the tag was bad, and the write may have moved its device after all.
         if answer.unchanged and answer.old and not command.comment:
             return
+        if button_released(self._board, command):
+            return
         tag, comment = brief(command.tag), brief(command.comment, LONGEST_COMMENT)
         writer = (command.user.name, command.via, tag)
-        if answer.accepted:
+        if isinstance(command.value, Action):
+            outcome = "" if answer.accepted else f" refused: {answer.reason}"
+            message = f"{tag}: {command.value}{outcome}"
+        elif answer.accepted:
             message = f"{tag}: {answer.old} → {answer.new}"
         else:
             message = f"{tag} = {answer.new} refused: {answer.reason}"

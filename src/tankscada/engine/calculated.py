@@ -40,7 +40,7 @@ class Calculation:
         if self.has_total:
             meaning, area = "Write true to start the total again", settings.area
             reset = Tag(f"{name}.Reset", meaning, DataType.BOOLEAN, area=area, writer=Role.OPERATOR)
-            board.add(reset, 0.0, self._reset)
+            board.add(reset, 0.0, self._reset, button=True)
         self._alarm = panel.fault(f"{name}.FaultAlarm", self.tag) if settings.fault_alarm else None
         self._low, self._high = self._band(OVERRANGE)
         self._usable = self._band(IMPLAUSIBLE)

@@ -58,7 +58,8 @@ class LevelDetector:
                 writer=Role.ENGINEER,
             )
             self._board.add(tag, value, partial(self._move, i, limit), retained=True)
-        return Alarm(panel, f"{name}.Alarm", AlarmKind.LEVEL, pv, settings.priority, settings.delay)
+        kind, priority, delay = AlarmKind.LEVEL, settings.priority, settings.delay
+        return Alarm(panel, f"{name}.Alarm", kind, pv, priority, delay, limits=settings.limits)
 
     def _move(self, i: int, limit: str, value: float, command: Command) -> None:
         limits = self._limits[:, i].copy()
@@ -66,6 +67,7 @@ class LevelDetector:
         if (np.diff(limits[~np.isnan(limits)]) <= 0).any():
             raise Refused("the limits must keep the order LoLo, Lo, Hi, HiHi", Status.OUT_OF_RANGE)
         self._limits[:, i] = limits
+        self._alarms[i].limits[limit] = value
         self._board.values[self._board.tags.positions[command.tag]] = value
         self._unsettled.add(i)
 

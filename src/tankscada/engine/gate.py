@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 
 from tankscada.core.board import Board
-from tankscada.core.commands import LATE, Answer, Command, NothingToDo, Refused, Status
+from tankscada.core.commands import LATE, Action, Answer, Command, NothingToDo, Refused, Status
 from tankscada.core.errors import spelled_as, unknown
 from tankscada.core.frames import Run
 from tankscada.core.tags import DataType, Tag, Value
@@ -22,9 +22,13 @@ _MOST_TAGS_TO_SEARCH = 500
 
 def carry_out(board: Board, command: Command, run: Run, *, afresh: bool = False) -> Answer:
     """A write of the present value is a repeat, which changes nothing, unless it is `afresh`."""
+    if released := button_released(board, command):
+        return released
     seen = command.seen
     if seen is not None and not 0 <= board.clock.monotonic() - seen <= LONGEST_DELAY:
         return Answer(Status.INVALID_STATE, LATE, new=brief(command.value))
+    if isinstance(command.value, Action):
+        return _act(board, command.value, command)
     position = board.tags.positions.get(command.tag)
     if position is None:
         known = board.tags.positions if len(board.tags) <= _MOST_TAGS_TO_SEARCH else ()
@@ -37,9 +41,7 @@ def carry_out(board: Board, command: Command, run: Run, *, afresh: bool = False)
             raise Refused(f"{tag.name} is read-only", Status.NOT_WRITABLE)
         if command.user.role < tag.writer:
             raise Refused(f"writing {tag.name} takes the role {tag.writer}", Status.ACCESS_DENIED)
-        if not _fits(command.comment, LONGEST_COMMENT):
-            reason = f"a comment is plain text of at most {LONGEST_COMMENT} characters"
-            raise Refused(reason, Status.OUT_OF_RANGE)
+        _check_comment(command.comment)
         if position in board.numbered_choices:
             command = _with_choice_named(tag, command)
         if not afresh and _is_present(tag, command.value, present):
@@ -55,6 +57,44 @@ def carry_out(board: Board, command: Command, run: Run, *, afresh: bool = False)
         unchanged = isinstance(refusal, NothingToDo)
         return Answer(refusal.status, str(refusal), old, brief(command.value), unchanged)
     return Answer(Status.GOOD, "", old, tag.show(tag.decode(number, str(command.value))))
+
+
+def button_released(board: Board, command: Command) -> Answer | None:
+    """The answer to the false that follows an HMI's true, or None for any other command.
+
+    It asks for nothing, so it is accepted in any state, on any thread, from whoever may press.
+    """
+    position = board.tags.positions.get(command.tag)
+    if position not in board.buttons:
+        return None
+    tag, value = board.tags[position], command.value
+    if tag.states and isinstance(value, str | None):
+        at_rest = (value or "").strip().casefold() in ("", "0", tag.states[0].casefold())
+    else:
+        at_rest = isinstance(value, Real | np.bool_) and value == 0
+    if not at_rest or tag.writer is None or command.user.role < tag.writer:
+        return None
+    shown = tag.show(tag.decode(board.values.item(position)))
+    return Answer(Status.GOOD, "", shown, shown, unchanged=True)
+
+
+def _check_comment(comment: str) -> None:
+    if not _fits(comment, LONGEST_COMMENT):
+        reason = f"a comment is plain text of at most {LONGEST_COMMENT} characters"
+        raise Refused(reason, Status.OUT_OF_RANGE)
+
+
+def _act(board: Board, action: Action, command: Command) -> Answer:
+    try:
+        if command.tag not in board.action_handlers:
+            raise Refused(unknown("alarm", brief(command.tag), ()), Status.UNKNOWN_TAG)
+        if command.user.role < action.role:
+            raise Refused(f"{action} takes the role {action.role}", Status.ACCESS_DENIED)
+        _check_comment(command.comment)
+        changed = board.action_handlers[command.tag](action, command)
+    except Refused as refusal:
+        return Answer(refusal.status, str(refusal), new=action.value)
+    return Answer(Status.GOOD, new=action.value, unchanged=not changed)
 
 
 def _with_choice_named(tag: Tag, command: Command) -> Command:

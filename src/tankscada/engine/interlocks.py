@@ -98,7 +98,7 @@ class Interlock:
         tripped = Tag(f"{name}.Tripped", description, flag, area=area)
         self._tripped_tag = board.add(tripped)
         reset = Tag(f"{name}.Reset", "Write true to reset", flag, area=area, writer=Role.OPERATOR)
-        board.add(reset, 0.0, self._reset)
+        board.add(reset, 0.0, self._reset, button=True)
         self._alarm = panel.incident(f"{name}.TripAlarm", tripped, Priority.URGENT)
         self._causes = (NONE, *(brief(each.text) for each in self._conditions))
         self._cause_tag = None

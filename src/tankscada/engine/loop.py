@@ -11,6 +11,7 @@ from tankscada.core.events import SEVERITY, AlarmKind, AlarmState, EventKind, Pr
 from tankscada.core.quality import BAD, MISSED, Quality
 from tankscada.core.tags import DataType, Tag
 from tankscada.core.users import Role
+from tankscada.engine.alarm_states import TOO_HIGH, TOO_LOW
 from tankscada.engine.alarms import Alarm, AlarmPanel
 from tankscada.engine.destinations import Destination, Override, Secondary
 from tankscada.engine.ratio import RatioStation
@@ -98,9 +99,18 @@ class Loop:
             self._selected_tag = board.add(selected)
 
         self._shed_alarm = panel.incident(f"{name}.ShedAlarm", pv, Priority.HIGH)
+        self._shed_alarm.input = self._source  # a shed comes before `pv` shows its cause
         if deviation := settings.deviation:
-            kind, alarm = AlarmKind.DEVIATION, f"{name}.DeviationAlarm"
-            self._deviation = Alarm(panel, alarm, kind, pv, deviation.priority, deviation.delay)
+            self._deviation = Alarm(
+                panel,
+                f"{name}.DeviationAlarm",
+                AlarmKind.DEVIATION,
+                pv,
+                deviation.priority,
+                deviation.delay,
+                limits={"Lo": -deviation.limit, "Hi": deviation.limit},
+                setpoint=f"{name}.WorkingSP" if settings.setpoint_ramp else sp.name,
+            )
 
     def _tag(self, attribute: str, description: str, **details: object) -> Tag:
         area = self._board.tags[self._source].area
@@ -278,7 +288,7 @@ class Loop:
         if not (settings := self.settings.deviation):
             return
         error = abs(self.pv - self.working_setpoint)
-        side = "too high" if self.pv > self.working_setpoint else "too low"
+        side = TOO_HIGH if self.pv > self.working_setpoint else TOO_LOW
         stands = self._deviation.condition and side in self._deviation.causes
         limit = settings.limit - (settings.deadband if stands else 0.0)
         if (self.selected if self.main else self.active) and error >= limit:

@@ -1,14 +1,15 @@
 """What travels from the scan to the database, and its form in the spool."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from enum import StrEnum
 from typing import Any
 from uuid import UUID
 
+from tankscada.core.alarm_json import alarm_from, alarm_json
 from tankscada.core.arrays import FloatArray, QualityArray
-from tankscada.core.events import AlarmKind, AlarmState, AlarmStatus, Event, EventKind, Priority
+from tankscada.core.events import AlarmStatus, Event, EventKind, Remark
 from tankscada.core.frames import Frame
 from tankscada.core.stamps import in_utc, to_stamp
 from tankscada.core.tags import DataType, Tag, TagTable
@@ -113,7 +114,7 @@ def event_row(event: Event) -> Row:
         "kind": event.kind.value,
         "severity": event.severity,
         "user_name": event.user,
-        "alarm": event.alarm and json.dumps(asdict(event.alarm), default=str),
+        "alarm": event.alarm and json.dumps(alarm_json(event.alarm)),
         **{name: getattr(event, name) for name in _TEXTS},
     }
 
@@ -124,20 +125,15 @@ def event_from(row: Any) -> Event:
         kind=EventKind(row.kind),
         severity=row.severity,
         user=row.user_name,
-        alarm=_alarm_from(json.loads(row.alarm)) if row.alarm else None,
+        alarm=_alarm_of(row) if row.alarm else None,
         id=UUID(row.key),
         **{name: getattr(row, name) for name in _TEXTS},
     )
 
 
-def _alarm_from(stored: Row) -> AlarmStatus:
-    times = {key: stored.get(key) for key in ("time", "shelved_until", "raised", "since")}
-    parsed: Row = {
-        "kind": AlarmKind(stored["kind"]),
-        "state": AlarmState(stored["state"]),
-        "priority": Priority(stored["priority"]),
-        "event_id": UUID(stored["event_id"]),
-        "raised_as": stored.get("raised_as", stored["condition"]),
-        **{key: time and datetime.fromisoformat(time) for key, time in times.items()},
-    }
-    return AlarmStatus(**stored | parsed)
+def _alarm_of(row: Any) -> AlarmStatus:
+    alarm = alarm_from(stored := json.loads(row.alarm))
+    if "remark" in stored or not row.user_name:
+        return alarm
+    # The first release kept a comment only with the event that brought it.
+    return replace(alarm, remark=Remark(row.comment, row.user_name, alarm.time))

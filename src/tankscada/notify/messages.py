@@ -20,6 +20,7 @@ _SINCE = {
     AlarmState.RETURNED: "It is back to normal, and has not been acknowledged.",
     AlarmState.SHELVED: "It has been shelved.",
     AlarmState.OUT_OF_SERVICE: "It has been taken out of service.",
+    AlarmState.DISABLED: "It has been disabled.",
 }
 
 

@@ -13,7 +13,8 @@ from tankscada.core.commands import SCAN_STOPPED, Answer, Command, Status
 from tankscada.core.events import AlarmStatus, Event
 from tankscada.core.frames import Frame
 from tankscada.core.quality import Quality
-from tankscada.engine.gate import brief
+from tankscada.engine.gate import brief, button_released
+from tankscada.runtime.alarm_inputs import AlarmInputs
 from tankscada.runtime.loop_thread import LoopThread
 from tankscada.runtime.scanner import Scanner
 
@@ -39,9 +40,9 @@ class LivePlant:
         engine.health.overruns_matter = speed <= 1
         self.frame = engine.frame(is_scan=False)
         engine.board.events += self.frame.events  # they still have to reach the historian
-        self.alarms: dict[str, AlarmStatus] = {
-            name: alarm.status for name, alarm in engine.panel.alarms.items()
-        }
+        self._alarm_inputs = AlarmInputs(engine.panel.alarms.values(), self.tags)
+        self.alarms = self._alarm_inputs.statuses
+        self.requalified: list[AlarmStatus] = []  # those whose quality changed with `frame`
         self._scanner = scanner
         self._thread = thread
         self._loop = asyncio.get_running_loop()
@@ -60,8 +61,11 @@ class LivePlant:
     async def submit(self, commands: Sequence[Command]) -> list[Answer]:
         """On return, `frame` shows the commands' effect and the audit trail holds them."""
         if self.stale:  # they would wait for the scan, and act at some unknown time
-            refusal = Answer(Status.INVALID_STATE, SCAN_STOPPED)
-            answers = [replace(refusal, new=brief(command.value)) for command in commands]
+            answers = [
+                button_released(self._scanner.engine.board, command)
+                or Answer(Status.INVALID_STATE, SCAN_STOPPED, new=brief(command.value))
+                for command in commands
+            ]
             self.journal_refusals(list(zip(commands, answers, strict=True)))
             return answers
         work = self._scanner.execute(commands)
@@ -70,6 +74,10 @@ class LivePlant:
         await self._scanner.recorder.secure()
         await self._scanner.saved_state.secure()
         return answers
+
+    def limits_of(self, alarm: str) -> dict[str, float]:
+        """The present ones. `alarms` has those of its latest event."""
+        return self._alarm_inputs.limits(alarm, self.frame)
 
     def journal(self, event: Event) -> None:
         """Returns at once, even if the scan has stopped."""
@@ -119,7 +127,7 @@ class LivePlant:
         if self.stale:
             frame = replace(frame, qualities=np.full(len(self.tags), Quality.BAD_STALE, np.uint8))
         self.frame = frame
-        self.alarms.update({event.source: event.alarm for event in frame.events if event.alarm})
+        self.requalified = self._alarm_inputs.take(frame)
         for listener in list(self._listeners):
             try:
                 listener(frame)

@@ -133,7 +133,7 @@ class SavedState:
                 for at, configured in board.retained.items()
                 if chosen.get(at, board.values[at] != configured)
             },
-            "alarms": {alarm.name: alarm.snapshot() for alarm in engine.panel.abnormal()},
+            "alarms": {alarm.name: alarm.snapshot() for alarm in engine.panel.worth_saving()},
             **engine.interlocks.snapshot(),
             **{key: kept for key, kept in where_used.items() if kept},
         }

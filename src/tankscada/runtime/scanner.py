@@ -11,7 +11,7 @@ from tankscada.core.events import SEVERITY, Event, EventKind, Priority
 from tankscada.core.frames import Frame
 from tankscada.engine.boundary import Demand
 from tankscada.engine.channels import Move
-from tankscada.engine.gate import brief
+from tankscada.engine.gate import brief, button_released
 from tankscada.engine.health import NotifyStatus
 from tankscada.engine.scan import Engine
 from tankscada.runtime.recorder import Recorder
@@ -95,7 +95,8 @@ class Scanner:
 
     async def _carry_out(self, command: Command) -> Answer:
         if self._stopped or not self._scanned:
-            return Answer(Status.INVALID_STATE, NOT_RUNNING, new=brief(command.value))
+            refusal = Answer(Status.INVALID_STATE, NOT_RUNNING, new=brief(command.value))
+            return button_released(self.engine.board, command) or refusal
         engine, rig = self.engine, self._rig
         engine.take_outputs(rig.outputs())  # a device may have acted since the scan
         answer = engine.carry_out(command)

@@ -44,7 +44,7 @@ async def prometheus(live: Live) -> str:
         "alarms_active": sum(alarm.active for alarm in alarms),
         "alarms_unacknowledged": sum(not alarm.acknowledged for alarm in alarms),
         "alarms_shelved": sum(alarm.state is AlarmState.SHELVED for alarm in alarms),
-        "alarms_out_of_service": sum(alarm.state is AlarmState.OUT_OF_SERVICE for alarm in alarms),
+        "alarms_out_of_service": sum(alarm.out_of_service for alarm in alarms),
     }
     lines = []
     for name, value in plain.items():

@@ -45,6 +45,9 @@ def alarms_json(live: LivePlant) -> list[Json]:
             "raised": alarm.raised and alarm.raised.timestamp(),
             "since": alarm.since and alarm.since.timestamp(),
             "shelved_until": alarm.shelved_until and alarm.shelved_until.timestamp(),
+            "one_shot": alarm.one_shot,
+            "comment": alarm.remark.text,
+            "commented_by": alarm.remark.user if alarm.remark.text else "",
         }
         for alarm in live.alarms.values()
         if alarm.state is not AlarmState.NORMAL

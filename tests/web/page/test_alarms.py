@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 from playwright.async_api import expect
 
+from tankscada.core.commands import Action
 from tankscada.core.events import AlarmState
 from tests.end_to_end.processes import until
 from tests.runtime.pilot import set_temperature
@@ -72,6 +73,17 @@ async def test_cards_and_faceplates_show_alarms_trips_and_bad_values(page, tmp_p
         await answer(page, "Take it out")
         await expect(page.locator("#banner")).to_contain_text("1 out of service")
         assert rig["LT-101.Alarm.HiHi"] == 1990
+
+        await rig.command("LT-101.Alarm", Action.COMMENT, comment=MARKUP)
+        await rig.command("LT-101.Alarm", Action.DISABLE)
+        card = faceplate.locator(".alarm-card", has_text="LT-101.Alarm")
+        await expect(card).to_contain_text("Disabled")
+        assert f"script: {MARKUP}" in await card.locator(".clamped").get_attribute("title")
+        await expect(page.locator("#banner")).to_contain_text("1 out of service")
+        await named(faceplate, "Back in service LT-101.Alarm").click()
+        await expect(card).to_contain_text("Unacknowledged")
+        await rig.command("LT-101.Alarm", Action.SHELVE_ONCE)
+        await expect(card).to_contain_text("Shelved until clear")
 
 
 async def test_the_banner_shows_what_is_live_and_a_shelf_hides_nothing_worse(page, tmp_path):

@@ -58,7 +58,7 @@ class Knobs:
         self.board = board
         for knob in self._all:
             knob.board = board
-            board.add(knob.tag, knob.value, partial(_write, knob))
+            board.add(knob.tag, knob.value, partial(_write, knob), button=knob.momentary)
 
     def reset(self) -> None:
         for knob in self._all:

@@ -37,12 +37,12 @@ class Faceplate:
             return add(attribute, meaning, on_write, type=DataType.STRING, states=choices)
 
         def command(number: float, sent: Command) -> None:
-            if number:
-                on_command(COMMANDS[int(number) - 1], sent)
+            on_command(COMMANDS[int(number) - 1], sent)
 
         meaning = "Start, Hold, Resume or Abort"
         command_tag = add_choice("Command", meaning, NOTHING, *COMMANDS, on_write=command)
         board.numbered_choices.add(command_tag)
+        board.buttons.add(command_tag)
         self._state_tag = add_choice("State", settings.description or "State", *State)
         self._step_tag = add_choice("Step", "The present step", NOTHING, *settings.step_names)
         self._time_tag = add("StepTime", "Time in the step, less any hold", unit="s")
@@ -51,7 +51,8 @@ class Faceplate:
         self._prompt_alarm = None
         if prompts := [step.ask for step in settings.steps if step.ask]:
             self._prompt_tag = add_choice("Prompt", "What the operator is asked", NOTHING, *prompts)
-            add("Confirm", "Write true to go on", lambda *_: on_confirm(), type=DataType.BOOLEAN)
+            meaning, flag = "Write true to go on", DataType.BOOLEAN
+            board.buttons.add(add("Confirm", meaning, lambda *_: on_confirm(), type=flag))
             prompt = board.tags[self._prompt_tag]
             self._prompt_alarm = panel.incident(f"{name}.PromptAlarm", prompt, Priority.LOW)
 

@@ -4,7 +4,7 @@ import { commandButton } from "../controls/buttons.js";
 import { steadiness } from "../controls/steadiness.js";
 import { el, faint, setText } from "../core/dom.js";
 import { isLive, isStalled, plant } from "../core/plant.js";
-import { PRIORITIES, alarmNamed, isSuppressed } from "../core/troubles.js";
+import { PRIORITIES, alarmNamed, isOutOfService, isSuppressed } from "../core/troubles.js";
 import { follow } from "../core/updates.js";
 import { acknowledge, mayAcknowledge } from "./commands.js";
 import { isBlocked, isMuted, isSounding, silence } from "./horn.js";
@@ -35,7 +35,7 @@ function counts() {
     el("span", { class: "others" },
       count((number) => `${number} to acknowledge`, "faint", (alarm) => !alarm.acknowledged, "new"),
       count((number) => `${number} shelved`, "faint", (alarm) => alarm.state === "Shelved", "shelved"),
-      count((number) => `${number} out of service`, "faint", (alarm) => alarm.state === "OutOfService", "out")));
+      count((number) => `${number} out of service`, "faint", isOutOfService, "out")));
 }
 
 function silenceButton() {

@@ -5,7 +5,7 @@ import { agreedWithComment } from "../controls/question.js";
 import { el, menu, notify, setText } from "../core/dom.js";
 import { command, write } from "../core/link.js";
 import { mayWrite, plant } from "../core/plant.js";
-import { alarmNamed } from "../core/troubles.js";
+import { alarmNamed, isOutOfService } from "../core/troubles.js";
 import { follow } from "../core/updates.js";
 
 const SHELVING = { "10 min": 600, "1 h": 3600, "8 h": 28800 };
@@ -36,8 +36,8 @@ export const acknowledgeButton = (name) =>
 const asShown = (name) => ({ raised_as: alarmNamed(name)?.raised_as ?? "", shown_at: plant.tick });
 
 /** One button that suppresses an alarm, after a question, and ends that with none. */
-function suppression(name, { tag, state, words, begin, end, usable = () => true }) {
-  const applies = () => alarmNamed(name)?.state === state;
+function suppression(name, { tag, holds, words, begin, end, usable = () => true }) {
+  const applies = () => holds(alarmNamed(name));
   const button = commandButton("", () => (applies() ? end() : begin()), { usable: () => mayWrite(tag) && usable() });
   return follow(button, () => {
     setText(button, words[Number(applies())]);
@@ -55,9 +55,10 @@ export function shelveButton(name) {
     if (comment === null) return;
     await command("commands", { tag, value: SHELVING[length.value], comment, ...shown }, tag);
   }
-  const usable = () => alarmNamed(name)?.state !== "OutOfService";
+  const usable = () => !isOutOfService(alarmNamed(name));
+  const holds = (alarm) => alarm?.state === "Shelved";
   const words = ["Shelve", "Unshelve"];
-  return suppression(name, { tag, state: "Shelved", words, begin, end: () => write(tag, 0), usable });
+  return suppression(name, { tag, holds, words, begin, end: () => write(tag, 0), usable });
 }
 
 export function serviceButton(name) {
@@ -69,5 +70,5 @@ export function serviceButton(name) {
     if (comment !== null) await command("commands", { tag, value: true, comment, ...shown }, tag);
   }
   const words = ["Out of service", "Back in service"];
-  return suppression(name, { tag, state: "OutOfService", words, begin, end: () => write(tag, false) });
+  return suppression(name, { tag, holds: isOutOfService, words, begin, end: () => write(tag, false) });
 }

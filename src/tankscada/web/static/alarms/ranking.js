@@ -23,9 +23,13 @@ export const isLiveAlarm = (alarm) => alarm.active && !isSuppressed(alarm);
 
 export function stateInWords(alarm) {
   if (!alarm) return "Normal";
+  if (alarm.one_shot) return "Shelved until clear";
   if (alarm.shelved_until) return `Shelved until ${when(1000 * alarm.shelved_until).slice(11, 16)}`;
   return { OutOfService: "Out of service", Returned: "Returned to normal" }[alarm.state] ?? alarm.state;
 }
+
+export const messageWithComment = (alarm) =>
+  alarm.comment ? `${alarm.message} (${alarm.commented_by}: ${alarm.comment})` : alarm.message;
 
 /** Colour is for an alarm that is live. */
 export function showPriority(badge, alarm) {

@@ -5,11 +5,12 @@ import { agreedWithComment } from "../controls/question.js";
 import { steadyList } from "../controls/steady-list.js";
 import { el, faint, menu, panel, row, setText, when } from "../core/dom.js";
 import { isLive, plant } from "../core/plant.js";
+import { isOutOfService } from "../core/troubles.js";
 import { follow } from "../core/updates.js";
 import { faceplateLink } from "../faceplates/links.js";
 import { acknowledge, acknowledgeButton, mayAcknowledge, serviceButton, shelveButton } from "./commands.js";
 import { isMuted, setMuted } from "./horn.js";
-import { ranked, showPriority, stateInWords } from "./ranking.js";
+import { messageWithComment, ranked, showPriority, stateInWords } from "./ranking.js";
 
 const MOST_ROWS = 300;
 const FILTERS = {
@@ -17,7 +18,7 @@ const FILTERS = {
   Unacknowledged: (alarm) => !alarm.acknowledged,
   "Urgent and high": (alarm) => ["urgent", "high"].includes(alarm.priority),
   Shelved: (alarm) => alarm.state === "Shelved",
-  "Out of service": (alarm) => alarm.state === "OutOfService",
+  "Out of service": isOutOfService,
 };
 
 function alarmRow({ name }) {
@@ -28,7 +29,7 @@ function alarmRow({ name }) {
     showPriority(badge, alarm);
     setText(time, when(1000 * (alarm.raised ?? alarm.time)));
     setText(message, alarm.message);
-    message.title = alarm.message;
+    message.title = messageWithComment(alarm);
   }
   const buttons = [acknowledgeButton(name), shelveButton(name), serviceButton(name)];
   return { cells: [badge, time, faceplateLink(name), message, state, buttons], update };

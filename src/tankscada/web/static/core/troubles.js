@@ -7,7 +7,10 @@ import { follow } from "./updates.js";
 export const PRIORITIES = { urgent: "■", high: "◆", medium: "▲", low: "●" };
 const KINDS = [...Object.keys(PRIORITIES), "bad", "quiet"];
 
-export const isSuppressed = (alarm) => alarm.state === "Shelved" || alarm.state === "OutOfService";
+/** One that an OPC UA client has disabled is out of service too. */
+export const isOutOfService = (alarm) => alarm?.state === "OutOfService" || alarm?.state === "Disabled";
+
+export const isSuppressed = (alarm) => alarm.state === "Shelved" || isOutOfService(alarm);
 
 let indexed = { alarms: null };
 
@@ -56,7 +59,7 @@ const subjectOf = (alarmName) => alarmName.split(".").at(-1).replace(/Alarm$/, "
 function describe(alarm) {
   const what = (alarm.raised_as === "Fault" && subjectOf(alarm.name)) || alarm.raised_as;
   if (alarm.state === "OutOfService") return { kind: "quiet", words: "Out of service" };
-  if (alarm.state === "Shelved") return { kind: "quiet", words: "Shelved" };
+  if (isSuppressed(alarm)) return { kind: "quiet", words: alarm.state };
   if (!alarm.active) return { kind: "quiet", words: `Was ${what}`, unacknowledged: true };
   return { kind: alarm.priority, words: `${PRIORITIES[alarm.priority]} ${what}`, unacknowledged: !alarm.acknowledged };
 }

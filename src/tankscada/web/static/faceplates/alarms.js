@@ -1,7 +1,7 @@
 // The alarms of one faceplate, normal ones too, so that any can be shelved or taken out of service.
 
 import { acknowledgeButton, serviceButton, shelveButton } from "../alarms/commands.js";
-import { isLiveAlarm, stateInWords } from "../alarms/ranking.js";
+import { isLiveAlarm, messageWithComment, stateInWords } from "../alarms/ranking.js";
 import { el, row, setText } from "../core/dom.js";
 import { isLive } from "../core/plant.js";
 import { alarmNamed } from "../core/troubles.js";
@@ -18,6 +18,7 @@ function alarmCard(name) {
     setText(state, isLive() ? stateInWords(alarm) : "Unknown");
     state.className = `flag ${alarm && isLiveAlarm(alarm) ? alarm.priority : "plain"}`;
     setText(message, alarm?.message ?? "");
+    message.title = alarm ? messageWithComment(alarm) : "";
   });
 }
 
