@@ -150,6 +150,19 @@ async def test_one_spare_connection_always_waits_and_names_the_gateway(start, mo
         await spare.hello()
 
 
+async def test_a_client_that_takes_one_call_at_a_time_is_called_at_once_after_a_cut(
+    start, monkeypatch
+):
+    monkeypatch.setattr(reverse, "RETRY_AFTER", (3600, 3600))
+    async with listening() as client, start(calling(client.url)) as rig:
+        only = await client.taken()
+        (await client.next()).writer.close()
+        await server_certificate(rig.url)
+        assert not client.waiting
+        only.writer.close()
+        await client.taken()
+
+
 async def test_a_client_that_stays_silent_is_called_anew_without_a_word_of_trouble(
     start, monkeypatch, caplog
 ):

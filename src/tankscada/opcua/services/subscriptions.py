@@ -151,7 +151,6 @@ class Subscriptions:
             ):
                 raise refuse("BadSequenceNumberUnknown")
 
-        request.limit_to(session.publisher.most_bytes)
         acks = request.parameters().SubscriptionAcknowledgements or []
         session.publisher.requests.append(
             (request, each(acks[: limits.ITEMS_PER_CALL], acknowledge))

@@ -7,6 +7,7 @@ import time
 from collections.abc import Awaitable, Callable
 
 from tankscada.access.clients import Target
+from tankscada.access.pki.hosts import is_everywhere
 from tankscada.access.policy import is_loopback
 from tankscada.config.plant import Plant
 from tankscada.opcua import limits
@@ -17,8 +18,6 @@ from tankscada.opcua.transport.reverse import Caller, reverse_hello
 from tankscada.opcua.transport.security import Security
 
 log = logging.getLogger(__name__)
-
-_EVERY_ADDRESS = ("", "0.0.0.0", "::")
 
 
 class Connections:
@@ -83,7 +82,7 @@ class Connections:
         """A name in the gateway's certificate, since a client that is called compares the two."""
         if self._settings.host_names:
             return self._settings.host_names[0]
-        if host in _EVERY_ADDRESS or (is_loopback(host) and self._settings.calls_other_machines):
+        if is_everywhere(host) or (is_loopback(host) and self._settings.calls_other_machines):
             return socket.gethostname()
         return host
 

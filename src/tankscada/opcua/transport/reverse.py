@@ -71,13 +71,20 @@ class Caller:
         while True:
             if problem := await self._call():
                 self._note(problem)
-                await asyncio.sleep(delay)
-                delay = min(2 * delay, longest)
+                delay = first if await self._one_ends_within(delay) else min(2 * delay, longest)
             else:
                 await asyncio.sleep(BETWEEN_CALLS)
                 delay = first
             while len(self._taken) >= limits.CONNECTIONS_PER_REVERSE_CLIENT:
-                await asyncio.wait(self._taken, return_when="FIRST_COMPLETED")
+                await self._one_ends_within(longest)
+
+    async def _one_ends_within(self, seconds: float) -> bool:
+        """A client that takes one call at a time listens again once it has lost that one."""
+        if not self._taken:
+            await asyncio.sleep(seconds)
+            return False
+        ended, _ = await asyncio.wait(self._taken, timeout=seconds, return_when="FIRST_COMPLETED")
+        return bool(ended)
 
     async def _call(self) -> str:
         """Offer one connection until it is taken or ends. Returns what went wrong, if anything."""
@@ -109,19 +116,23 @@ class Caller:
 
     def _note(self, problem: str) -> None:
         self._problem, self._answered = problem, not problem
-        target, now, lines = self.target, time.monotonic(), self._lines
-        if target == self._logged or (len(lines) == lines.maxlen and now - lines[0] < 3600):
+        target = self.target
+        if target == self._logged or self._said_enough:
             return
         self._logged = target
-        lines.append(now)
+        self._lines.append(time.monotonic())
         news = {
             "connected": "the client is connected",
             "waiting": "the client answers, and a connection waits for it",
             "failing": f"{problem}; the gateway keeps trying",
         }[target.state]
-        if len(lines) == lines.maxlen and now - lines[0] < 3600:
+        if self._said_enough:
             news += ". This changes often, so not every change is logged"
         log.warning("Reverse connect to %s: %s", self._url, news)
+
+    @property
+    def _said_enough(self) -> bool:
+        return len(self._lines) == MOST_LINES_AN_HOUR and time.monotonic() - self._lines[0] < 3600
 
 
 def _objection(channel: Channel, *, held: bool) -> str:
