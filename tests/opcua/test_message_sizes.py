@@ -43,11 +43,11 @@ async def test_node_opcua_with_16_kib_gets_every_event_of_a_burst(gateway, node)
         """
         const session = await connect(url, { transportSettings: { maxMessageSize: 16384 } });
         kept.subscription = await subscribe(session, { publishingEnabled: false });
-        const filter = ua.constructEventFilter([...fields, "Message", "Message"], ua.ofType("AuditWriteUpdateEventType"));
+        const filter = ua.constructEventFilter(fields, ua.ofType("AuditWriteUpdateEventType"));
         kept.seen = await watch(kept.subscription, "i=2253", { filter }, ua.AttributeIds.EventNotifier);
         """,
         url=gateway.url,
-        fields=FIELDS,
+        fields=FIELDS * 4,  # as many as an HMI selects
     )
     await burst(gateway)
     written = await node("""
