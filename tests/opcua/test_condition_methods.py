@@ -61,7 +61,6 @@ async def test_a_disabled_condition_is_silent_until_it_is_enabled(start, node):
         state = fields(gone, "EnabledState.Id", "Retain", "ActiveState.Id", "Severity")
         assert state == [False, False, None, 500]
         assert await hmi.refresh() == []
-        assert await hmi.history() == [raised, gone]
         assert [each.new for each in journal(rig, EventKind.ALARM)][1:] == ["Disabled"] * 2
         assert await hmi.read(ALARM, "EnabledState", "ActiveState/Id") == [
             "Disabled",
@@ -76,6 +75,7 @@ async def test_a_disabled_condition_is_silent_until_it_is_enabled(start, node):
         ):
             assert await hmi.call(ALARM, method, *given) == "BadConditionDisabled"
         assert not (await rig.command(f"{ALARM}.Shelve", 60)).accepted
+        await rig.command("LT1.Alarm", Action.COMMENT, comment="on a normal alarm")
         await node("return disconnectAll()")
 
     async with start() as rig:
@@ -87,6 +87,9 @@ async def test_a_disabled_condition_is_silent_until_it_is_enabled(start, node):
             back, "EnabledState.Id", "Retain", "AckedState.Id", "LimitState.CurrentState"
         )
         assert state == [True, True, False, "HighHigh"]
+        assert await hmi.read("LT1.Alarm", "Comment") == ["on a normal alarm"]
+        stored = [each["EventId"] for each in await hmi.history() if each["SourceName"] == "LT2"]
+        assert sorted(stored) == sorted(each["EventId"] for each in (raised, gone, back))
         await node("return disconnectAll()")
 
 

@@ -1,6 +1,6 @@
 """An alarm's status as JSON, for the journal and the saved state."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from datetime import datetime
 from typing import Any
@@ -13,9 +13,9 @@ _KEYS = tuple(each.name for each in fields(AlarmStatus))
 _TIMES = ("time", "shelved_until", "raised", "since", "severity_since", "requalified")
 
 
-def alarm_json(alarm: AlarmStatus) -> dict[str, Any]:
+def alarm_json(alarm: AlarmStatus, keys: Iterable[str] = _KEYS) -> dict[str, Any]:
     """Not by `asdict`, which is too slow for the scan in a flood of alarms."""
-    return {key: _plain(getattr(alarm, key)) for key in _KEYS}
+    return {key: _plain(getattr(alarm, key)) for key in keys}
 
 
 def alarm_from(stored: Mapping[str, Any]) -> AlarmStatus:

@@ -4,9 +4,20 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from tankscada.core.alarm_json import alarm_from
+from tankscada.core.alarm_json import alarm_from, alarm_json
 from tankscada.core.commands import Command
 from tankscada.core.events import SEVERITY, AlarmState, AlarmStatus, Event, EventKind, Remark
+
+# What a restored alarm cannot work out again.
+_ONLY_IN_THE_EVENT = (
+    "event_id",
+    "change",
+    "remark",
+    "limits",
+    "quality",
+    "last_severity",
+    "severity_since",
+)
 
 
 def succeed(
@@ -22,18 +33,15 @@ def succeed(
     return replace(status, remark=remark, last_severity=severity, severity_since=since)
 
 
-def as_saved(restored: AlarmStatus, saved: Mapping[str, Any] | None) -> AlarmStatus:
+def event_snapshot(status: AlarmStatus) -> dict[str, Any]:
+    return alarm_json(status, _ONLY_IN_THE_EVENT)
+
+
+def as_saved(restored: AlarmStatus, snapshot: Mapping[str, Any] | None) -> AlarmStatus:
     """The same event as before the restart. The first release saved too little to tell."""
-    if saved is None:
+    if snapshot is None:
         return replace(restored, limits={})
-    # Whatever the plant file now makes of the alarm goes before what was saved.
-    return replace(
-        alarm_from(saved),
-        kind=restored.kind,
-        watches=restored.watches,
-        setpoint=restored.setpoint,
-        shelved_until=restored.shelved_until,
-    )
+    return alarm_from({**alarm_json(restored), **snapshot})
 
 
 def alarm_event(before: AlarmState, status: AlarmStatus, command: Command | None) -> Event:

@@ -6,7 +6,6 @@ from datetime import datetime, timedelta
 from typing import Any
 from uuid import uuid4
 
-from tankscada.core.alarm_json import alarm_json
 from tankscada.core.board import Board
 from tankscada.core.clock import TIME_TOLERANCE
 from tankscada.core.commands import Action, Command, Refused
@@ -14,7 +13,7 @@ from tankscada.core.events import AlarmKind, AlarmStatus, Priority
 from tankscada.core.events import AlarmState as State
 from tankscada.core.quality import Quality
 from tankscada.core.tags import Tag
-from tankscada.engine.alarm_events import alarm_event, as_saved, succeed
+from tankscada.engine.alarm_events import alarm_event, as_saved, event_snapshot, succeed
 from tankscada.engine.alarm_memory import LONGEST_SHELVING, Shelf, Unseen
 from tankscada.engine.alarm_states import (
     OUTER_LIMITS,
@@ -131,7 +130,7 @@ class Alarm:
             **{key: time and time.isoformat() for key, time in times.items()},
             **(self._shelf.snapshot() if self._shelf else {"shelved_until": None}),
             "was_out_of_service": self._was_out_of_service,
-            "status": alarm_json(self.status),
+            "event": self._event_snapshot,
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -148,7 +147,7 @@ class Alarm:
             self._put_on(Shelf.restored(self._board.clock, saved, self._found))
         self._was_out_of_service = saved.get("was_out_of_service", False)
         restored = self._describe(datetime.fromisoformat(saved["time"]))
-        self._show(as_saved(restored, saved.get("status")))
+        self._show(as_saved(restored, saved.get("event")))
 
     def _enter(self, found: Finding) -> None:
         is_news, begins = not found.causes <= self.causes, not self.condition
@@ -291,6 +290,7 @@ class Alarm:
 
     def _show(self, status: AlarmStatus) -> None:
         self.status = status
+        self._event_snapshot = event_snapshot(status)  # once, and not at every saving
         self._tags.show(status)
         self._tags.show_shelf(self._shelf.seconds_left if self._shelf else 0.0)
 
