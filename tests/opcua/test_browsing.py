@@ -231,3 +231,22 @@ async def test_a_value_that_is_withheld_leaves_its_node_in_reach(gateway):
     assert (levels, read("ValueRank", Role.VIEWER).Value.Value) == ([0, 1], 1)
     vendors = space.references(ua.NodeId(Id.Server_VendorServerInfo))
     assert secret in [each.NodeId for each in vendors]
+
+
+async def test_browse_gives_the_fields_that_are_asked_for(session):
+    found = await session("""
+        const asked = [8, 4 | 16, 0].map((resultMask) => ({ nodeId: id("LT1.PV"), referenceTypeId: "HasProperty", resultMask }));
+        const first = (await session.browse(asked)).map((result) => result.references[0]);
+        return first.map((r) => [r.browseName.name, r.displayName.text, r.nodeClass]);
+    """)
+    assert found == [["EURange", None, 0], [None, "EURange", 2], ["EURange", "EURange", 2]]
+
+
+async def test_the_extended_access_level_is_the_plain_one(session):
+    found = await session("""
+        const { AccessLevel, AccessLevelEx } = ua.AttributeIds;
+        const asked = [id("LIC1.SP"), id("LT1.PV"), "i=2255"].flatMap((nodeId) =>
+          [AccessLevel, AccessLevelEx].map((attributeId) => ({ nodeId, attributeId })));
+        return (await session.read(asked)).map((v) => v.value.value);
+    """)
+    assert found == [7, 7, 5, 5, 1, 1]

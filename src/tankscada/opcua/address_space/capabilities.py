@@ -10,6 +10,13 @@ from tankscada.opcua.values import NAMESPACE_URI, node, variant
 
 ServerValues = dict[ua.NodeId, Callable[[Role], ua.Variant]]  # each is given its reader's role
 
+_PROFILE_URI = "http://opcfoundation.org/UA-Profile/Server/"
+_PROFILES = (  # by our own reading of Part 7: none is certified
+    *("EmbeddedUA2017", "EnhancedDataChangeSubscription2017", "DataAccess", "Methods"),
+    *("ReverseConnect", "StandardEventSubscription", "ACAckAlarm", "ACExclusiveAlarming"),
+    *("ACEnable", "ACRefresh2", "ACAddressSpaceInstance", "HistoricalRawData"),
+    *("HistoricalDataAtTime", "AggregateHistorical", "BaseHistoricalEvent"),
+)
 _COUNTS = {
     "MaxSessions": limits.SESSIONS,
     "MaxSubscriptions": limits.SUBSCRIPTIONS,
@@ -52,7 +59,7 @@ def server_values(uri: str, scan_period: float) -> ServerValues:
         "MaxQueryContinuationPoints": variant(0, "UInt16"),
         "MinSupportedSampleRate": ua.Variant(1000.0 * scan_period),
         "LocaleIdArray": ua.Variant(["en"]),
-        "ServerProfileArray": variant([], "String"),  # none is certified
+        "ServerProfileArray": ua.Variant([_PROFILE_URI + name for name in _PROFILES]),
         "SoftwareCertificates": variant([], "ExtensionObject"),
         "ConformanceUnits": variant([], "QualifiedName"),
     }

@@ -11,7 +11,7 @@ from tankscada.core.stamps import LATEST, to_stamp
 from tankscada.historian.queries import History
 from tankscada.opcua import limits
 from tankscada.opcua.alarms.event_filter import EventFilter
-from tankscada.opcua.alarms.events import event_fields
+from tankscada.opcua.alarms.events import event_fields, is_reported
 from tankscada.opcua.history.pages import Page, Span
 from tankscada.opcua.values import (
     encoded,
@@ -25,7 +25,9 @@ def event_pages(
     """`room` is the most bytes in a page."""
     span = Span.of(details)
     size = min(details.NumValuesPerNode or limits.HISTORY_EVENTS, limits.HISTORY_EVENTS)
-    described = (event_fields(event, live) for event in _events(history, span))
+    described = (
+        event_fields(event, live) for event in _events(history, span) if is_reported(event)
+    )
     page: list[bytes] = []
     used = 0
     for fields in islice(filter(chosen.passes, described), span.total):

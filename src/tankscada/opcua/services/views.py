@@ -1,6 +1,7 @@
 """Browse, and paths to NodeIds."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from asyncua import ua
@@ -16,6 +17,14 @@ from tankscada.opcua.values import node
 
 References = Iterator[ua.ReferenceDescription]
 _WHOLE_PATH = 0xFFFF_FFFF
+_BLANKS: dict[str, Any] = {  # in the order of the bits of a ResultMask
+    "ReferenceTypeId": ua.NodeId(),
+    "IsForward": False,
+    "NodeClass": ua.NodeClass.Unspecified,
+    "BrowseName": ua.QualifiedName(),
+    "DisplayName": ua.LocalizedText(),
+    "TypeDefinition": ua.NodeId(),
+}
 
 
 class Views:
@@ -36,7 +45,7 @@ class Views:
             if direction > ua.BrowseDirection.Both:
                 raise refuse("BadBrowseDirectionInvalid")
             found = (
-                reference
+                _masked(reference, wanted.ResultMask)
                 for reference in _of_type(self._space.references(wanted.NodeId), wanted)
                 if direction != int(reference.IsForward)  # Forward is 0, Inverse 1
                 and (not wanted.NodeClassMask or wanted.NodeClassMask & reference.NodeClass)
@@ -103,6 +112,14 @@ def _of_type(references: References, wanted: Any) -> References:
         raise refuse("BadReferenceTypeIdInvalid")
     kinds = family(kind) if wanted.IncludeSubtypes else {kind}
     return (found for found in references if found.ReferenceTypeId in kinds)
+
+
+def _masked(reference: ua.ReferenceDescription, mask: int) -> ua.ReferenceDescription:
+    """Without the fields not asked for. Scripts often leave the mask at 0, and mean them all."""
+    blanks = {
+        name: blank for bit, (name, blank) in enumerate(_BLANKS.items()) if not mask >> bit & 1
+    }
+    return replace(reference, **blanks) if mask and blanks else reference
 
 
 def _pages(session: Session, nodes: list[Unread | ua.StatusCode]) -> list[ua.BrowseResult]:

@@ -9,6 +9,7 @@ const RELOAD_EVERY = 2000; // ms
 
 const at = (seconds) => when(1000 * seconds);
 const flag = (kind, words) => el("span", { class: `flag ${kind}` }, words);
+const counted = (items) => `${items} item${items === 1 ? "" : "s"}`;
 const withNote = (words, note) => el("span", {}, words, note && el("br"), note && faint(note));
 
 function sessionTable(sessions) {
@@ -18,10 +19,11 @@ function sessionTable(sessions) {
     ...(who ? [each.user ? `${each.user} (${each.role})` : "Not logged in", each.address] : []),
     at(each.since),
     each.security,
-    each.subscriptions ? `${each.subscriptions}, with ${each.monitored_items} item${each.monitored_items === 1 ? "" : "s"}` : "None",
+    each.subscriptions ? `${each.subscriptions}, with ${counted(each.monitored_items)}` : "None",
     each.connected ? "Up" : flag("medium", "▲ Lost"),
   ];
-  return table(["Application", ...(who ? ["User", "Address"] : []), "Since", "Security", "Subscriptions", "Link"], sessions.map(cells));
+  const heads = ["Application", ...(who ? ["User", "Address"] : []), "Since", "Security", "Subscriptions", "Link"];
+  return table(heads, sessions.map(cells));
 }
 
 function refusalTable(refusals) {
@@ -46,7 +48,7 @@ function listing(kind, title, tableOf, whenEmpty) {
   const element = panel(`clients ${kind}`, el("h2", {}, title), body);
   function show(items, instead = whenEmpty) {
     const fresh = items?.length ? tableOf(items) : faint(instead);
-    if (fresh.outerHTML !== body.innerHTML) redraw(body, fresh);
+    if (!fresh.isEqualNode(body.firstChild)) redraw(body, fresh);
   }
   return { element, show };
 }
@@ -71,7 +73,8 @@ export function clientsScreen() {
     sessions.show(found.sessions);
     targets.show(found.targets);
     targets.element.hidden = !found.targets?.length;
-    refusals.show(found.refusals, found.refusals ? undefined : "Log in as an engineer to see refusals, users and addresses.");
+    if (found.refusals) refusals.show(found.refusals);
+    else refusals.show(null, "Log in as an engineer to see refusals, users and addresses.");
   }
 
   function keepCurrent() {
