@@ -241,11 +241,35 @@ def test_no_damage_to_a_chain_raises_or_gets_in(pki):
         assert certificates.recheck(split_chain(damaged), Purpose.CLIENT), place
 
 
+def test_the_commands_promise_no_entry_to_one_that_is_refused(fault, cli, tmp_path):
+    of_a_server = x509.ExtendedKeyUsage([x509.ExtendedKeyUsageOID.SERVER_AUTH])
+    unfit = {
+        "no clientAuth": PLANT.application("Web", instead=[of_a_server]),
+        "no application URI": PLANT.application("Laptop", without=[x509.SubjectAlternativeName]),
+        "lacks the key usage": PLANT.application("Mail", instead=[usage("key_agreement")]),
+    }
+    revoked = PLANT.application("Stolen")
+    first = cli("cert", "trust", write(tmp_path / "ca.pem", PLANT, PLANT.crl(revoked)))
+    assert "is it the gateway's --data-dir?" in first.err
+    for why, client in unfit.items():
+        fault(client)
+        assert why in listed(cli)[client.thumbprint]["note"]
+    outcome = cli("cert", "trust", write(tmp_path / "stolen.pem", revoked))
+    assert 'But "Stolen" is still refused: it was revoked by "Plant"' in outcome.out
+
+
+def test_the_advice_names_the_lowest_ca(pki):
+    chain = split_chain(encoded(PLANT.application(), PLANT, ROOT))
+    assert 'trust its CA, "Plant"' in Certificates(pki.parent).examine(chain, Purpose.CLIENT).why
+
+
 def test_reject_shuts_out_one_client_of_a_trusted_ca_for_good(fault, cli, tmp_path, monkeypatch):
     monkeypatch.setattr(folders, "MOST_NOTED", 2)
     client, other = PLANT.application(), PLANT.application("Other")
     assert fault(client)  # to have been turned away is no mark against it
     assert cli("cert", "trust", write(tmp_path / "chain.pem", PLANT, ROOT)).status == 0
+    assert "unless opcua.require_crl" in listed(cli)[client.thumbprint]["note"]
+    assert cli("cert", "trust", write(tmp_path / "lists.pem", PLANT.crl(), ROOT.crl())).status == 0
     assert listed(cli)[client.thumbprint]["note"] == "its CA now lets it in"
     assert fault(client) is None
     assert listed(cli)[client.thumbprint]["state"] == "admitted"

@@ -182,6 +182,8 @@ async def test_a_signed_gateway_is_accepted_on_its_ca_alone_with_no_restart(
         assert sent == encoded(answer, plant, root).hex()
         await earlier.create_session()
         await earlier.activate_session("olga", "correct horse")
+    async with asyncua_client(gateway.url, hmi) as later:
+        assert (await later.create_session()).ServerCertificate == encoded(answer)
 
 
 async def test_a_user_logs_in_by_certificate_under_each_policy(

@@ -298,7 +298,8 @@ async def test_a_client_that_keeps_trying_floods_nothing(gateway, client, caplog
 
     await try_as(f'{number}"\n\x1b[2J\u202e{"x" * 5000}' for number in range(100))
     await stranger.disconnect_sessionless()
-    logged = [each.message for each in caplog.records if each.name == login_trail.__name__]
+    *logged, last = (each.message for each in caplog.records if each.name == login_trail.__name__)
+    assert last.startswith("Not all further refusals are logged")
     assert len(refusals()) == len(logged) == 1 + login_trail.MOST_REFUSALS_AN_ADDRESS
     assert len(gateway.access.clients.refusals) == clients.MOST_REFUSALS_AN_ADDRESS
     assert len(reported) == len(refusals()) + 29 + 40

@@ -171,7 +171,7 @@ async def test_a_client_that_stays_silent_is_called_anew_without_a_word_of_troub
     async with listening() as client, start(calling(client.url)):
         for _ in range(4):
             assert await (await client.next()).reader.read() == b""
-    assert news(caplog) == ["the client answers, and a connection waits for it"]
+    assert news(caplog) == ["the call was taken, and waits for a client to use it"]
 
 
 async def test_each_kind_of_failure_is_logged_once_however_often_it_is_tried(

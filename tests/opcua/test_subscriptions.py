@@ -117,6 +117,20 @@ async def test_an_item_that_only_samples_reports_when_triggered(gateway, session
     assert await session(BEATS_UP_TO, last=6) == [1, 6]
 
 
+async def test_nothing_comes_twice_after_a_cut_in_which_nothing_was_lost(gateway):
+    async with opened(gateway.url) as old, opened(gateway.url) as new:
+        await old.log_in()
+        await new.log_in()
+        number = await subscribe(old, item(1, "ns=2;s=Gateway.Heartbeat"))
+        await old.call("CloseSession", DeleteSubscriptions=False)
+        await new.call("TransferSubscriptions", SubscriptionIds=[number], SendInitialValues=False)
+        new.ask("Publish")  # as node-opcua does: first this, and then it asks for the next message
+        await new.call()
+        gateway.server.subscriptions.all[number].cycle()
+        with pytest.raises(Fault, match="BadMessageNotAvailable"):
+            await new.call("Republish", SubscriptionId=number, RetransmitSequenceNumber=1)
+
+
 async def test_no_change_is_missing_after_a_two_second_cut(gateway, node):
     async with Cable(gateway.url) as cable:
         await node(WATCH_HEARTBEAT, url=cable.url, options={}, subscription={})

@@ -84,10 +84,13 @@ class LoginTrail:
         self, address: str, message: str, status: str, details: str, *, logged: bool = True
     ) -> None:
         """A client, whoever its user is. It will try again, so once in a period is enough."""
-        shared = {"refusals": MOST_REFUSALS, f"refused at {address}": MOST_REFUSALS_AN_ADDRESS}
+        kind = "refusals" if logged else "their details"
+        shared = {kind: MOST_REFUSALS, f"{kind} at {address}": MOST_REFUSALS_AN_ADDRESS}
         entry = self._entry(SESSION_SOURCE, "", message, details, status)
         if self._enter(entry, shared, most_alike=1) and logged:
             log.warning("%s", message)
+            if any(self._rations[key].used == most for key, most in shared.items()):
+                log.warning("Not all further refusals are logged this hour: see the Clients screen")
 
     def _entry(
         self, source: str, name: str, message: str, details: str, refusal: str = ""

@@ -71,10 +71,12 @@ def trust(
     from tankscada.access.pki import editing
 
     survey = Survey(data_dir)
-    before = survey.warnings()
+    before, is_new = survey.warnings(), not data_dir.exists()
     for each in which:
         for line in editing.trust(data_dir / "pki", each, as_issuer=issuer):
             print(line)
+    if is_new:
+        print(f"warning: {data_dir} is new; is it the gateway's --data-dir?", file=sys.stderr)
     for warning in survey.warnings():
         if warning not in before:
             print(f"warning: {warning}", file=sys.stderr)

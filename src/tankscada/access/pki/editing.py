@@ -4,9 +4,10 @@ import os
 from pathlib import Path
 
 from tankscada.access.pki.facts import Certificate, Crl, called, is_authority, thumbprint
-from tankscada.access.pki.folders import DECIDING, Filed, Folders, Shelf, put
+from tankscada.access.pki.folders import DECIDING, Contents, Filed, Folders, Shelf, put
 from tankscada.access.pki.formats import Bundle, read_bundle
 from tankscada.access.pki.revocation import Revocations, age_order, is_complete, is_genuine
+from tankscada.access.pki.validation import TrustList
 from tankscada.core.errors import InputError
 
 SHORTEST_THUMBPRINT = 4
@@ -37,6 +38,16 @@ def trust(pki: Path, which: str, *, as_issuer: bool = False) -> list[str]:
             _shelve(pki, Shelf.ISSUERS, certificate, copies)
             name = f"{called(certificate.subject)} ({thumbprint(certificate)})"
             said.append(f"Added the issuer {name}. It completes chains, and gives no trust.")
+    return said + _revoked_among(trusted, Folders(pki).contents())
+
+
+def _revoked_among(certificates: list[Certificate], contents: Contents) -> list[str]:
+    trust_list, said = TrustList(contents), []
+    for certificate in certificates:
+        if revoked := next(
+            filter(None, map(trust_list.revocation, trust_list.paths([certificate]))), None
+        ):
+            said.append(f"But {called(certificate.subject)} is still refused: it {revoked.why}.")
     return said
 
 

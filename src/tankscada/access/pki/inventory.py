@@ -20,10 +20,11 @@ from tankscada.access.pki.facts import (
 )
 from tankscada.access.pki.folders import DECIDING, Filed, Folders, Shelf
 from tankscada.access.pki.revocation import is_complete, is_genuine
-from tankscada.access.pki.validation import Purpose, TrustList
+from tankscada.access.pki.validation import Fault, Purpose, TrustList
 
 WARN_BEFORE = timedelta(days=30)
 WARN_BEFORE_AT_LEAST = timedelta(days=3)  # for a list that is issued every few days
+_OF_ITS_FORM = (Fault.WEAK, Fault.USE, Fault.ISSUER_USE)
 
 # In order: of several copies of one certificate, the first says what it is.
 _STATES = {
@@ -60,6 +61,7 @@ class Inventory:
 
     def __init__(self, folders: Folders, trust: TrustList, now: datetime) -> None:
         self._trust, self._now = trust, now
+        self._strict = TrustList(trust.contents, require_crl=True)
         contents = folders.contents()
         self._problems = contents.problems
         # With the CAs that admitted clients brought along.
@@ -106,13 +108,23 @@ class Inventory:
         elif shelf is Shelf.ADMITTED and is_authority(certificate):
             yield "sent by a client"
         elif shelf in (Shelf.REJECTED, Shelf.ADMITTED):
-            presented = [certificate, *self._authorities]
-            purposes = (Purpose.CLIENT, Purpose.SERVER)
-            refused = all(self._trust.objection(presented, each, self._now) for each in purposes)
-            if shelf is Shelf.REJECTED and not refused:
-                yield "its CA now lets it in"
-            elif shelf is Shelf.ADMITTED:
-                yield "would be refused now" if refused else f"by {called(certificate.issuer)}"
+            yield self._prospects(certificate, shelf)
+
+    def _prospects(self, certificate: Certificate, shelf: Shelf) -> str:
+        """Of one that came by itself, if it came again now."""
+        presented, was_in = [certificate, *self._authorities], shelf is Shelf.ADMITTED
+        objection = self._trust.objection(presented, Purpose.CLIENT, self._now)
+        if objection and self._trust.objection(presented, Purpose.SERVER, self._now):
+            if was_in:
+                return "would be refused now"
+            return objection.why if objection.fault in _OF_ITS_FORM else ""
+        note = f"by {called(certificate.issuer)}" if was_in else "its CA now lets it in"
+        if objection or not application_uris(certificate):
+            lack = "clientAuth" if objection else "application URI"
+            return f"{note}, but not as a client: it has no {lack}"
+        if not was_in and self._strict.objection(presented, Purpose.CLIENT, self._now):
+            return f"{note}, unless opcua.require_crl is on: a revocation list is lacking"
+        return note
 
     def _about_certificate(self, certificate: Certificate, shelf: Shelf) -> Iterator[str]:
         authority, stored = is_authority(certificate), certificate in self._trust.stored
@@ -132,7 +144,8 @@ class Inventory:
         signs_others = authority and not application_uris(certificate)
         if signs_others and not gone and self._trust.revocations(certificate).latest is None:
             mend = "Add one with `tankscada cert trust FILE`"
-            yield f"{name} has no revocation list here, so revocations are not known. {mend}"
+            effect = "revocations are not known, or with opcua.require_crl its clients are refused"
+            yield f"{name} has no revocation list here, so {effect}. {mend}"
 
     def _about_crl(self, crl: Crl, path: Path) -> Iterator[str]:
         if not self._is_superseded(crl) and (trouble := self._crl_trouble(crl)):

@@ -176,7 +176,7 @@ class TrustList:
         why = f"is not trusted; {_to_trust(leaf)}"
         if top.issuer == top.subject:
             if top is not leaf:
-                why += f" (or trust its CA, {called(top.subject)})"
+                why += f" (or trust its CA, {called(leaf.issuer)})"
             return Objection(Fault.UNTRUSTED, why)
         if any(each.subject == top.issuer for each in self.stored):
             why += f" (it names the CA {called(top.issuer)}, but that CA's key did not sign it)"

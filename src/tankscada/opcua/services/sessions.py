@@ -7,8 +7,6 @@ from asyncua import ua
 from asyncua.ua.ua_binary import struct_to_binary
 
 from tankscada.access.clients import printable
-from tankscada.access.pki.facts import der
-from tankscada.access.pki.formats import split_chain
 from tankscada.access.policy import Access
 from tankscada.opcua import limits
 from tankscada.opcua.alarms.session_audit import Action
@@ -69,11 +67,9 @@ class Sessions:
         session = Session(channel, client.uri, timeout, publisher, client=client)
         endpoints = self._discovery.for_new_session(request, asked)
         result: Any = (session.id, session.token, 1000 * timeout, session.nonce)
-        chain = self._handshake.own_certificate_on(channel)
-        result += (chain, endpoints, [], signature, limits.REQUEST_BYTES)
+        certificate = self._handshake.own_certificate_on(channel)
+        result += (certificate, endpoints, [], signature, limits.REQUEST_BYTES)
         response = ua.CreateSessionResponse(Parameters=ua.CreateSessionResult(*result))
-        if len(struct_to_binary(response)) > channel.most_bytes:  # try without the issuers
-            response.Parameters.ServerCertificate = der(split_chain(chain)[0])
         if len(struct_to_binary(response)) > channel.most_bytes:
             why = f"it takes messages of only {channel.most_bytes} bytes; raise its MaxMessageSize"
             raise Refused("BadResponseTooLarge", why)

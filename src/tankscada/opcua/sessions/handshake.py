@@ -12,7 +12,6 @@ from tankscada.opcua.transport.refusals import Refused
 from tankscada.opcua.transport.security import Security
 
 SHORTEST_NONCE = 32
-REST_OF_ANSWER = 4000  # bytes of a CreateSession response, beside the certificate
 
 
 class Handshake:
@@ -22,9 +21,11 @@ class Handshake:
         self._security, self._access = security, access
 
     def own_certificate_on(self, channel: Channel) -> bytes:
-        """The channel's, even if another has been installed since. With issuers, if they fit."""
-        own = self._security.identity_on(channel.policy)
-        return own.chain if len(own.chain) + REST_OF_ANSWER <= channel.most_bytes else own.der
+        """The channel's, even if another has been installed since.
+
+        Without its issuers, which the endpoints have: open62541 takes a chain for a mismatch.
+        """
+        return self._security.identity_on(channel.policy).der
 
     def admit(self, channel: Channel) -> None:
         """Any channel serves for discovery. Refusing only now lets a client show the reason."""

@@ -80,9 +80,9 @@ class Subscription:
         """After a reconnection, a new message must not overtake the lost ones.
 
         Clients ask for those in order from the last that they saw, and would skip the rest.
+        If none was lost they still ask for the next, and would get a new one twice.
         """
-        if self.unacknowledged:
-            self._held_until = time.monotonic() + WAIT_FOR_REPUBLISH
+        self._held_until = time.monotonic() + WAIT_FOR_REPUBLISH
 
     def available(self, room: int) -> list[Any]:
         """The numbers of the messages that are kept, or of the latest that fit in `room` bytes."""

@@ -123,7 +123,7 @@ class Caller:
         self._lines.append(time.monotonic())
         news = {
             "connected": "the client is connected",
-            "waiting": "the client answers, and a connection waits for it",
+            "waiting": "the call was taken, and waits for a client to use it",
             "failing": f"{problem}; the gateway keeps trying",
         }[target.state]
         if self._said_enough:
