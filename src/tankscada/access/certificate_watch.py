@@ -15,11 +15,11 @@ from tankscada.access.pki.formats import read_bundle, split_chain
 from tankscada.access.pki.hosts import hosts_in, is_everywhere, not_named
 from tankscada.access.pki.inventory import Inventory, expiry
 from tankscada.access.pki.own import OwnCertificate
-from tankscada.access.policy import is_loopback
 from tankscada.config.plant import Plant
 from tankscada.core.clock import Clock
 from tankscada.core.errors import TankscadaError
 from tankscada.core.events import SEVERITY, Event, EventKind, Priority
+from tankscada.core.hosts import is_loopback
 
 log = logging.getLogger(__name__)
 
@@ -105,8 +105,7 @@ class Survey:
             if dates := expiry(link, self._now()):
                 comes_from = f" comes from {named(link)}, which" if place else ""
                 yield f"{whose}{comes_from} {dates}"
-        trust = self._certificates.trust_list()
-        if chain and any(map(trust.revocation, trust.paths(chain))):
+        if chain and self._certificates.trust_list().revoked(chain):
             yield f"{whose} has been revoked"
 
 

@@ -4,7 +4,6 @@ import asyncio
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from ipaddress import ip_address
 from pathlib import Path
 
 from tankscada.access.accounts import LONGEST_PASSWORD, Accounts
@@ -17,6 +16,7 @@ from tankscada.access.pki.validation import Fault, Purpose
 from tankscada.config.plant import Plant
 from tankscada.core.clock import Clock, SystemClock
 from tankscada.core.errors import TankscadaError
+from tankscada.core.hosts import is_loopback
 from tankscada.core.users import Role, User
 
 log = logging.getLogger(__name__)
@@ -51,13 +51,6 @@ class _LoggedIn(User):
 class _Certified(User):
     stored: bytes = field(repr=False)  # what the account held at the login
     chain: tuple[Certificate, ...] = field(repr=False)
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host.strip("[]")).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 class Access:

@@ -1,11 +1,11 @@
 """The table [opcua]."""
 
-from ipaddress import ip_address
 from typing import Annotated
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator
 
+from tankscada.core.hosts import is_loopback
 from tankscada.core.settings import Settings
 
 MOST_REVERSE_CLIENTS = 16
@@ -42,14 +42,6 @@ def _few_and_distinct(urls: tuple[str, ...]) -> tuple[str, ...]:
     return urls
 
 
-def _on_this_machine(url: str) -> bool:
-    host = urlsplit(url).hostname or ""
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
 ClientUrls = Annotated[
     tuple[Annotated[str, AfterValidator(_client_url)], ...],
     BeforeValidator(_listed),
@@ -68,4 +60,4 @@ class OpcUaSettings(Settings):
     @property
     def calls_other_machines(self) -> bool:
         """If so, the gateway is on the network, although it may listen on loopback alone."""
-        return not all(map(_on_this_machine, self.reverse_connect))
+        return not all(is_loopback(urlsplit(url).hostname or "") for url in self.reverse_connect)

@@ -70,6 +70,14 @@ def targets(source: ua.NodeId, reference: int, *, forward: bool = True) -> list[
     ]
 
 
+def definitions(instance: ua.NodeId) -> list[ua.NodeId]:
+    """Its type and that one's supertypes, the most general first. A method has none."""
+    types = targets(instance, Id.HasTypeDefinition)
+    for each in types:
+        types += targets(each, Id.HasSubtype, forward=False)
+    return types[::-1]
+
+
 @cache
 def _family(root: ua.NodeId) -> frozenset[ua.NodeId]:
     return frozenset([root]).union(*map(_family, targets(root, Id.HasSubtype)))

@@ -79,6 +79,11 @@ def text(words: str) -> ua.Variant:
     return ua.Variant(ua.LocalizedText(words))
 
 
+def wrapped(count: int) -> Any:
+    """As a UInt32, which a busy client fills within a year."""
+    return count % 2**32
+
+
 def wanted_times(asked: ua.TimestampsToReturn) -> int:
     if not 0 <= asked < len(_TIMES):
         raise ua.UaStatusCodeError(ua.StatusCodes.BadTimestampsToReturnInvalid)
@@ -145,7 +150,12 @@ def pack(
     return bytes(rows.view(np.uint8)[keep.ravel()].tobytes())
 
 
+def extension_object(structure: str, body: bytes) -> ua.ExtensionObject:
+    """A structure of the standard that is already encoded."""
+    type_id = node(getattr(ua.ObjectIds, f"{structure}_Encoding_DefaultBinary"))
+    return ua.ExtensionObject(type_id, body)
+
+
 def encoded(structure: str, count: int, body: bytes) -> ua.ExtensionObject:
     """A structure that begins with an array, from that array's bytes and whatever follows."""
-    type_id = node(getattr(ua.ObjectIds, f"{structure}_Encoding_DefaultBinary"))
-    return ua.ExtensionObject(type_id, count.to_bytes(4, "little") + body)
+    return extension_object(structure, count.to_bytes(4, "little") + body)

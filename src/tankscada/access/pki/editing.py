@@ -44,9 +44,7 @@ def trust(pki: Path, which: str, *, as_issuer: bool = False) -> list[str]:
 def _revoked_among(certificates: list[Certificate], contents: Contents) -> list[str]:
     trust_list, said = TrustList(contents), []
     for certificate in certificates:
-        if revoked := next(
-            filter(None, map(trust_list.revocation, trust_list.paths([certificate]))), None
-        ):
+        if revoked := trust_list.revoked([certificate]):
             said.append(f"But {called(certificate.subject)} is still refused: it {revoked.why}.")
     return said
 

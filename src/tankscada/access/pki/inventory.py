@@ -170,8 +170,7 @@ class Inventory:
         return crl != (lists.latest if is_complete(crl) else next(reversed(lists.crls), crl))
 
     def _is_revoked(self, certificate: Certificate) -> bool:
-        paths = self._trust.paths([certificate, *self._authorities])
-        return any(map(self._trust.revocation, paths))
+        return bool(self._trust.revoked([certificate, *self._authorities]))
 
     def _is_cut_off(self, certificate: Certificate) -> bool:
         paths = self._trust.paths([certificate, *self._authorities])

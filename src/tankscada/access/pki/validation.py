@@ -103,8 +103,7 @@ class TrustList:
             return Objection(Fault.WEAK, f"needs an RSA key of at least {SHORTEST_KEY} bits")
         paths = self.paths(presented)
         anchored = [(path, n) for path in paths if (n := self._anchor(path, purpose)) is not None]
-        # On any path, or a made-up issuer would lead round a revoked one.
-        if revoked := next(filter(None, map(self.revocation, paths)), None):
+        if revoked := self.revoked(presented):
             return revoked
         if not anchored:
             return self._distrust(max(paths, key=len))
@@ -116,7 +115,7 @@ class TrustList:
         top = len(path) - 1
         if why := misuse(path[0], purpose):
             return Objection(Fault.USE, why)
-        return self.revocation(path) or next(_flaws(path, top, top, now), None)
+        return self._revocation_on(path) or next(_flaws(path, top, top, now), None)
 
     def is_blocked(self, certificate: Certificate) -> bool:
         return certificate.tbs_certificate_bytes in self._blocked
@@ -145,7 +144,11 @@ class TrustList:
             found = self._revocations[authority] = next(alike, None) or Revocations(crls)
         return found
 
-    def revocation(self, path: Chain) -> Objection | None:
+    def revoked(self, presented: Sequence[Certificate]) -> Objection | None:
+        """On any path, or a made-up issuer would lead round a revoked one."""
+        return next(filter(None, map(self._revocation_on, self.paths(presented))), None)
+
+    def _revocation_on(self, path: Chain) -> Objection | None:
         for place, link in enumerate(path):
             if place + 1 < len(path):
                 lists = self.revocations(path[place + 1])

@@ -8,7 +8,7 @@ from asyncua.ua import ObjectIds as Id
 
 from tankscada.core.users import Role
 from tankscada.opcua.address_space.methods import METHOD_ROLES
-from tankscada.opcua.standard import family, standard_space, targets
+from tankscada.opcua.standard import definitions, family, standard_space, targets
 from tankscada.opcua.values import node, variant
 
 READ, WRITE, HISTORY = 1, 2, 4  # bits of AccessLevel; READ and HISTORY also of EventNotifier
@@ -80,11 +80,10 @@ def _subtree(root: ua.NodeId) -> Iterator[ua.NodeId]:
 
 
 def _mandatory_names(instance: ua.NodeId) -> Iterator[str | None]:
-    types = targets(instance, Id.HasTypeDefinition)
+    types = definitions(instance)
     if not types:  # a method
         yield from ("InputArguments", "OutputArguments")
     for each in types:
-        types += targets(each, Id.HasSubtype, forward=False)
         for child in _children(each):
             if node(Id.ModellingRule_Mandatory) in targets(child.NodeId, Id.HasModellingRule):
                 yield child.BrowseName.Name

@@ -12,7 +12,7 @@ from asyncua.ua import VariantType as Type
 
 from tankscada.opcua.alarms.conversions import NULL
 from tankscada.opcua.alarms.fields import Fields
-from tankscada.opcua.standard import family, standard_space
+from tankscada.opcua.standard import definitions, family, standard_space
 from tankscada.opcua.values import node
 
 _INDEX_RANGE = re.compile(r"([0-9]{1,9})(?::([0-9]{1,9}))?")
@@ -87,23 +87,13 @@ def _declared_fields() -> dict[str, set[Any]]:
 def _variables_under(parent: ua.NodeId) -> Iterator[tuple[str, ua.NodeId]]:
     """Paths and DataTypes. Those of its type definition come first, since its own refine them."""
     space = standard_space()
-    below = [each for each in space[parent].references if each.IsForward and each.NodeId in space]
-    for reference in below:
-        if reference.ReferenceTypeId == node(Id.HasTypeDefinition):
-            for definition in _with_supertypes(reference.NodeId):
-                yield from _variables_under(definition)
-    for reference in below:
-        if reference.ReferenceTypeId in _TO_CHILDREN:
+    for definition in definitions(parent):
+        yield from _variables_under(definition)
+    for reference in space[parent].references:
+        if reference.IsForward and reference.ReferenceTypeId in _TO_CHILDREN:
             name, attributes = reference.BrowseName.Name, space[reference.NodeId].attributes
             if data_type := attributes.get(ua.AttributeIds.DataType):
                 yield name, data_type.value.Value.Value
             if reference.NodeClass != ua.NodeClass.Method:
                 for path, below in _variables_under(reference.NodeId):
                     yield f"{name}/{path}", below
-
-
-def _with_supertypes(definition: ua.NodeId) -> Iterator[ua.NodeId]:
-    for reference in standard_space()[definition].references:
-        if not reference.IsForward and reference.ReferenceTypeId == node(Id.HasSubtype):
-            yield from _with_supertypes(reference.NodeId)
-    yield definition

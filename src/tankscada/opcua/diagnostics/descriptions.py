@@ -9,12 +9,7 @@ from tankscada.access.clients import Client
 from tankscada.opcua.diagnostics.counts import COUNTED_SERVICES
 from tankscada.opcua.sessions.session import Session
 from tankscada.opcua.transport.channel import Channel
-from tankscada.opcua.values import node
-
-
-def wrapped(count: int) -> Any:
-    """As a UInt32, which a busy client fills within a year."""
-    return count % 2**32
+from tankscada.opcua.values import extension_object, wrapped
 
 
 def security_in_words(channel: Channel) -> str:
@@ -87,5 +82,4 @@ def security_diagnostics(session: Session) -> ua.ExtensionObject:
         string(policy.URI),
         Primitives.ByteString.pack(policy.peer_certificate if session.channel.secured else None),
     )
-    encoding = ua.ObjectIds.SessionSecurityDiagnosticsDataType_Encoding_DefaultBinary
-    return ua.ExtensionObject(node(encoding), b"".join(body))
+    return extension_object("SessionSecurityDiagnosticsDataType", b"".join(body))

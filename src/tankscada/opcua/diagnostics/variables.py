@@ -15,12 +15,11 @@ from tankscada.opcua.diagnostics.counts import Counts
 from tankscada.opcua.diagnostics.descriptions import (
     security_diagnostics,
     session_diagnostics,
-    wrapped,
 )
 from tankscada.opcua.limits import refuse
 from tankscada.opcua.sessions.session import Session
 from tankscada.opcua.subscriptions.subscription import Subscription
-from tankscada.opcua.values import node, variant
+from tankscada.opcua.values import extension_object, variant, wrapped
 
 RECENT_REFUSALS = ua.NodeId("RecentRefusals", 1)
 MOST_READS_AT_ONCE = 500  # of one array, in a request or a scan: it can be large
@@ -119,12 +118,8 @@ class DiagnosticVariables:
 
 def _structures(structures: Iterable[Any]) -> ua.Variant:
     """Encoded now, so that it is done once."""
-
-    def encode(structure: Any) -> ua.ExtensionObject:
-        encoding = getattr(ua.ObjectIds, f"{type(structure).__name__}_Encoding_DefaultBinary")
-        return ua.ExtensionObject(node(encoding), struct_to_binary(structure))
-
-    return variant(list(map(encode, structures)), "ExtensionObject")
+    made = [extension_object(type(each).__name__, struct_to_binary(each)) for each in structures]
+    return variant(made, "ExtensionObject")
 
 
 def _in_words(refusal: Refusal) -> str:

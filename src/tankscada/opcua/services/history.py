@@ -42,8 +42,7 @@ class HistoryReads:
         processed = isinstance(details, ua.ReadProcessedDetails)
         if processed and len(details.AggregateType or ()) != len(nodes):
             raise refuse("BadAggregateListMismatch")
-        most_bytes = min(session.publisher.most_bytes, session.channel.most_bytes)
-        room = (most_bytes - RESPONSE_OVERHEAD) // len(nodes) - RESULT_OVERHEAD
+        room = (session.most_bytes - RESPONSE_OVERHEAD) // len(nodes) - RESULT_OVERHEAD
         most = min(limits.HISTORY_VALUES, limits.HISTORY_VALUES_PER_RESPONSE // len(nodes))
         results = []
         for number, target in enumerate(nodes):

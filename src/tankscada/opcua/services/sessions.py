@@ -64,7 +64,7 @@ class Sessions:
         wanted = asked.RequestedSessionTimeout / 1000 or 60.0
         timeout = min(wanted, longest) if wanted > shortest else shortest
         publisher = Publisher(asked.MaxResponseMessageSize or RESPONSE_BYTES)
-        session = Session(channel, client.uri, timeout, publisher, client=client)
+        session = Session(channel, client, timeout, publisher)
         endpoints = self._discovery.for_new_session(request, asked)
         result: Any = (session.id, session.token, 1000 * timeout, session.nonce)
         certificate = self._handshake.own_certificate_on(channel)

@@ -179,7 +179,7 @@ class Subscriptions:
                 self._owners[number], moved.outlet = session, session.publisher
                 old.publisher.farewells.append(moved.farewell("GoodSubscriptionTransferred"))
                 old.publisher.publish()
-                client = "Same" if old.application == session.application else "Alt"
+                client = "Same" if old.client.uri == session.client.uri else "Alt"
                 moved.counts[f"TransferredTo{client}ClientCount"] += 1
             moved.touch()
             moved.await_republish()
@@ -206,5 +206,5 @@ def _same_client(old: Session, new: Session) -> bool:
     """Anonymous clients cannot be told apart, so one may only take over what was left behind."""
     if old.user.name != ANONYMOUS:
         return old.user.name == new.user.name
-    alike = (old.application, old.channel.address) == (new.application, new.channel.address)
+    alike = (old.client.uri, old.channel.address) == (new.client.uri, new.channel.address)
     return new.user.name == ANONYMOUS and alike and not old.connected

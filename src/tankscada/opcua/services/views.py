@@ -123,5 +123,4 @@ def _masked(reference: ua.ReferenceDescription, mask: int) -> ua.ReferenceDescri
 
 
 def _pages(session: Session, nodes: list[Unread | ua.StatusCode]) -> list[ua.BrowseResult]:
-    room = min(session.publisher.most_bytes, session.channel.most_bytes)
-    return fill_pages(nodes, room, session.browsing)
+    return fill_pages(nodes, session.most_bytes, session.browsing)

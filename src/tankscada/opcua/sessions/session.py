@@ -53,7 +53,7 @@ class Session:
     """Lasts from CreateSession until it is closed or times out, over one channel or several."""
 
     channel: Channel
-    application: str
+    client: Introduction
     timeout: float
     publisher: Publisher
     id: ua.NodeId = field(default_factory=lambda: ua.NodeId(uuid4(), 1))
@@ -65,7 +65,6 @@ class Session:
     browsing: Continuations = field(default_factory=Continuations)
     reading_history: Continuations = field(default_factory=Continuations)
     # For the diagnostics.
-    client: Introduction = field(default_factory=Introduction)
     created: datetime = field(default_factory=lambda: datetime.now(UTC))
     last_contact: datetime = field(default_factory=lambda: datetime.now(UTC))
     locales: list[str] = field(default_factory=list)

@@ -14,7 +14,7 @@ from asyncua import ua
 from tankscada.opcua import limits
 from tankscada.opcua.subscriptions.items import Items
 from tankscada.opcua.subscriptions.messages import ENVELOPE_BYTES, Backlog, Draft, size
-from tankscada.opcua.values import status
+from tankscada.opcua.values import status, wrapped
 
 USUAL_KEEP_ALIVE = 10
 WAIT_FOR_REPUBLISH = 2.0  # s
@@ -182,8 +182,8 @@ class Subscription:
         }
         settings: Any = (self.priority, 1000 * self.interval, self._keep_alive, self._lifetime)
         settings += (self._most, self.publishing)
-        wrapped: Any = {name: count % 2**32 for name, count in counts.items()}
-        return ua.SubscriptionDiagnosticsDataType(session_id, self.id, *settings, **wrapped)
+        fields = {name: wrapped(count) for name, count in counts.items()}
+        return ua.SubscriptionDiagnosticsDataType(session_id, self.id, *settings, **fields)
 
     def farewell(self, reason: str) -> ua.PublishResult:
         change = ua.StatusChangeNotification(status(reason))

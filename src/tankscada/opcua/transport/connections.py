@@ -8,8 +8,8 @@ from collections.abc import Awaitable, Callable
 
 from tankscada.access.clients import Target
 from tankscada.access.pki.hosts import is_everywhere
-from tankscada.access.policy import is_loopback
 from tankscada.config.plant import Plant
+from tankscada.core.hosts import is_loopback
 from tankscada.opcua import limits
 from tankscada.opcua.transport.channel import SECONDS_TO_FLUSH, Channel, Request
 from tankscada.opcua.transport.endpoints import url_of

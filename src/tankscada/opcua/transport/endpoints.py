@@ -47,8 +47,8 @@ class Endpoints:
         The issuers go first, and then the certificate of the endpoints least likely to be chosen.
         No endpoint goes: a client that already has the certificate can use them all.
         """
-        identity = self._security.identity
-        found = [replace(each, Server=self.application(url)) for each in self.in_brief(url)]
+        identity, server = self._security.identity, self.application(url)
+        found = [replace(each, Server=server) for each in self.in_brief(url)]
         room -= sum(len(struct_to_binary(each)) for each in found)
         certificate = identity.chain if len(found) * len(identity.chain) <= room else identity.der
         for endpoint in sorted(found, key=_popularity)[::-1][: max(room, 0) // len(certificate)]:
